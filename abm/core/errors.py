@@ -1,0 +1,24 @@
+"""The errors that users see as a message, not as a traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class AbmError(Exception):
+    """Something the user can cure. The message names the place and the cure."""
+
+
+class InputError(AbmError, ValueError):
+    """A scenario, a data file or an argument is wrong."""
+
+
+class SolverError(AbmError):
+    """The solver that was asked for cannot do the work."""
+
+
+def suggest(word: str, valid: Iterable[str]) -> str:
+    """A sentence that offers the valid word nearest to `word`, or else lists the valid ones."""
+    words = list(valid)
+    if nearest := difflib.get_close_matches(word.lower(), words, n=1, cutoff=0.5):
+        return f"Did you mean '{nearest[0]}'?"
+    return f"Choose from: {', '.join(words)}."

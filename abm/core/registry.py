@@ -1,0 +1,36 @@
+"""Interchangeable parts, found by the name that a scenario gives them."""
+
+from collections.abc import Callable, Iterator
+from typing import Generic, TypeVar
+
+from abm.core.errors import InputError, suggest
+
+T = TypeVar("T")
+
+
+class Registry(Generic[T]):
+    """The classes of one kind, such as the household strategies, by name."""
+
+    def __init__(self, kind: str) -> None:
+        self.kind = kind
+        self._classes: dict[str, type[T]] = {}
+
+    def register(self, name: str) -> Callable[[type[T]], type[T]]:
+        """A class decorator that lets scenarios choose the class as `name`."""
+
+        def add(cls: type[T]) -> type[T]:
+            known = self._classes.get(name, cls)
+            if known.__module__ != cls.__module__:  # A notebook cell that runs again may replace its own class.
+                raise InputError(f"The {self.kind} '{name}' already exists in {known.__module__}. Choose another name.")
+            self._classes[name] = cls
+            return cls
+
+        return add
+
+    def __getitem__(self, name: str) -> type[T]:
+        if name not in self._classes:
+            raise InputError(f"There is no {self.kind} '{name}'. {suggest(name, self)} Load your own with --plugin.")
+        return self._classes[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._classes)

@@ -1,0 +1,1 @@
+"""The time grid, units, users' files and synthetic series."""
