@@ -1,0 +1,80 @@
+"""What a scenario can state about a series in a file."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from abm.core.errors import InputError
+from abm.core.spec import Number, Spec
+from abm.timeseries.files.zones import parse_zone
+from abm.timeseries.units import parse_unit
+
+
+def _as_text(value: Any) -> Any:
+    """YAML reads a name such as 2023 as a number, and Python users pass paths."""
+    if isinstance(value, list | tuple):
+        if not value:
+            raise InputError("should not be an empty list")
+        return [_as_text(item) for item in value]
+    return str(value) if type(value) is int or hasattr(value, "__fspath__") else value
+
+
+def _known_unit(text: str) -> str:
+    parse_unit(text)
+    return text
+
+
+def _known_zone(text: str) -> str:
+    parse_zone(text)
+    return text
+
+
+def _known_encoding(text: str) -> str:
+    try:
+        b"time".decode(text, "ignore")
+    except (LookupError, ValueError):
+        raise InputError(f"'{text}' is not an encoding. Use a name such as utf-8, cp1252 or cp1250.") from None
+    return text
+
+
+Name = Annotated[str, BeforeValidator(_as_text)]
+Names = Annotated[str | list[str], BeforeValidator(_as_text)]
+
+
+class FileSeries(Spec):
+    """A series from a file. Only `file` is needed where the file says the rest itself."""
+
+    file: Names
+    """A path, a glob or a list of them, read as one series: CSV, TSV, xlsx or Parquet, also in gzip or zip."""
+    column: Names | None = None
+    """The column's name, or enough of its words. `a + b - c` sums and nets. A list gives each household a column."""
+    unit: Annotated[str, AfterValidator(_known_unit)] | None = None
+    """The unit of the file's values, such as kW, Wh, EUR/MWh or ct/kWh. By default the one in the header."""
+    timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    """The clock of times without an offset, such as Europe/Berlin or UTC+1, where the header names none."""
+    scale: Number = 1.0
+    """A factor, applied after conversion to the inner unit."""
+    add: Number = 0.0
+    """An amount in the inner unit, added after `scale`."""
+    fill: Literal["zero", "previous", "linear", "previous_day", "previous_week"] | None = None
+    """How to fill gaps in the data. Without a rule, a gap is an error. Filled slots are counted in the results."""
+    duplicates: Literal["first", "last", "mean", "sum"] | None = None
+    """What to take where rows give different values for one time."""
+    from_year: Annotated[int, Field(ge=1900, le=2200)] | None = None
+    """Lay the data of this year on the year in which the period starts, keeping weekdays and clock times."""
+    cumulative: bool | None = None
+    """Whether energies are meter readings, not amounts per slot. By default, those that keep rising are."""
+    stamps: Literal["start", "end"] | None = None
+    """Whether a time marks its slot's start or end. By default the start, unless the file shows otherwise."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order of day, month and year, where the dates leave it open."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, where numbers such as 1,234 leave it open."""
+    time_column: Names | None = None
+    """The column of times, or a date column and a time column, where there are several."""
+    name_column: Name | None = None
+    """In a long table, the column that says which series a row belongs to. `column` then picks among its entries."""
+    sheet: Name | None = None
+    """The sheet of a workbook, or the file in a zip archive."""
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    """The text encoding, where it is not UTF-8, UTF-16 or Windows-1252."""
