@@ -1,0 +1,240 @@
+"""Gurobi and HiGHS behind one interface. Each keeps its models by structure, and updates their numbers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from abm.core.arrays import Floats, Ints
+from abm.optimize.milp import Program, Result
+
+COST_SCALE = 1e3
+"""Lifts the prices that settle ties above the solvers' tolerances."""
+KEPT_MODELS = 64
+KEPT_WEIGHTS = 20_000
+"""A model with more weights than this takes far longer to solve than to build, so it is not kept."""
+_GUROBI_TOO_LARGE = 10010
+
+
+class UnavailableError(Exception):
+    """Gurobi cannot run at all."""
+
+
+class TooLargeError(Exception):
+    """Gurobi's licence does not cover a model of this size."""
+
+
+@dataclass(slots=True)
+class Limits:
+    """A solve stops at whichever comes first."""
+
+    time_s: float
+    gap: float
+    absolute_gap: float
+
+
+@dataclass(slots=True)
+class _Matrix:
+    """Distinct entries in row order. Triplet `i` of the programme adds to entry `entry[i]`."""
+
+    rows: Ints
+    columns: Ints
+    weights: Floats
+    starts: Ints
+    entry: Ints
+
+    @staticmethod
+    def of(program: Program) -> "_Matrix":
+        cells, entry = np.unique(program.rows * len(program.cost) + program.columns, return_inverse=True)
+        rows, columns = np.divmod(cells, len(program.cost))
+        starts = np.searchsorted(rows, np.arange(len(program.limit) + 1))
+        return _Matrix(rows, columns, np.bincount(entry, program.weights).astype(float), starts, entry)
+
+    def update(self, program: Program) -> list[tuple[int, int, float]]:
+        """Take the programme's weights, and list the row, column and weight of those that changed."""
+        weights = np.bincount(self.entry, program.weights).astype(float)
+        changed = (weights != self.weights).nonzero()[0].tolist()
+        self.weights = weights
+        return [(int(self.rows[at]), int(self.columns[at]), float(weights[at])) for at in changed]
+
+
+class Backend(ABC):
+    """A solver on one thread, so that results do not depend on the machine's cores."""
+
+    name: str
+    version: str
+
+    def __init__(self) -> None:
+        self._kept: dict[tuple[bytes, ...], tuple[Any, _Matrix]] = {}
+
+    def solve(self, program: Program, limits: Limits) -> Result:
+        key = tuple(part.tobytes() for part in (program.rows, program.columns, program.integer, program.equal))
+        if key in self._kept:
+            model, matrix = self._kept.pop(key)
+            self._update(model, program, matrix.update(program))
+        else:
+            matrix = _Matrix.of(program)
+            model = self._build(program, matrix)
+        result = self._run(model, bool(program.integer.any()), limits)
+        if result.x is not None and len(matrix.weights) <= KEPT_WEIGHTS:
+            self._kept[key] = model, matrix
+            if len(self._kept) > KEPT_MODELS:
+                del self._kept[next(iter(self._kept))]
+        result.cost /= COST_SCALE
+        result.bound /= COST_SCALE
+        return result
+
+    def forget(self) -> None:
+        self._kept.clear()
+
+    @abstractmethod
+    def _build(self, program: Program, matrix: _Matrix) -> Any: ...
+
+    @abstractmethod
+    def _update(self, kept: Any, program: Program, changes: list[tuple[int, int, float]]) -> None: ...
+
+    @abstractmethod
+    def _run(self, kept: Any, integer: bool, limits: Limits) -> Result: ...
+
+
+class Gurobi(Backend):
+    name = "gurobi"
+
+    def __init__(self) -> None:
+        super().__init__()
+        try:
+            import gurobipy
+        except ImportError as error:
+            raise UnavailableError("gurobipy is not installed") from error
+        self._api: Any = gurobipy
+        self.version = ".".join(map(str, gurobipy.gurobi.version()))
+        try:
+            self._env = gurobipy.Env(empty=True)
+            self._env.setParam("OutputFlag", 0)
+            self._env.start()
+        except gurobipy.GurobiError as error:
+            raise UnavailableError(str(error)) from error
+        for option, value in {"Threads": 1, "IntFeasTol": 1e-9, "FeasibilityTol": 1e-9, "OptimalityTol": 1e-7}.items():
+            self._env.setParam(option, value)
+
+    def solve(self, program: Program, limits: Limits) -> Result:
+        try:
+            return super().solve(program, limits)
+        except self._api.GurobiError as error:
+            kind = TooLargeError if error.errno == _GUROBI_TOO_LARGE else UnavailableError
+            raise kind(str(error)) from error
+
+    def _build(self, program: Program, matrix: _Matrix) -> Any:
+        from scipy.sparse import csr_matrix
+
+        model = self._api.Model(env=self._env)
+        size = len(program.cost)
+        kinds = np.where(program.integer, "I", "C")
+        x = model.addMVar(size, lb=program.lower, ub=program.upper, obj=program.cost * COST_SCALE, vtype=kinds)
+        weights = csr_matrix((matrix.weights, matrix.columns, matrix.starts), shape=(len(program.limit), size))
+        rows = model.addMConstr(weights, x, np.where(program.equal, "=", "<"), program.limit)
+        model.ObjCon = program.offset * COST_SCALE
+        return model, x.tolist(), rows.tolist()
+
+    def _update(self, kept: Any, program: Program, changes: list[tuple[int, int, float]]) -> None:
+        model, x, rows = kept
+        model.setAttr("LB", x, program.lower.tolist())
+        model.setAttr("UB", x, program.upper.tolist())
+        model.setAttr("Obj", x, (program.cost * COST_SCALE).tolist())
+        model.setAttr("RHS", rows, program.limit.tolist())
+        model.setAttr("ObjCon", program.offset * COST_SCALE)
+        for row, column, weight in changes:
+            model.chgCoeff(rows[row], x[column], weight)
+
+    def _run(self, kept: Any, integer: bool, limits: Limits) -> Result:
+        model, x, _ = kept
+        model.setParam("TimeLimit", limits.time_s)
+        if integer:
+            model.setParam("MIPGap", limits.gap)
+            model.setParam("MIPGapAbs", limits.absolute_gap * COST_SCALE)
+        model.optimize()
+        status = model.Status
+        if status == self._api.GRB.INTERRUPTED:
+            raise KeyboardInterrupt
+        timed_out = status == self._api.GRB.TIME_LIMIT
+        if status != self._api.GRB.OPTIMAL and not (timed_out and integer and model.SolCount):
+            return Result(None, timed_out=timed_out)
+        cost = model.ObjVal
+        return Result(np.array(model.getAttr("X", x)), cost, model.ObjBound if integer else cost, timed_out)
+
+
+class Highs(Backend):
+    name = "highs"
+
+    def __init__(self) -> None:
+        super().__init__()
+        import highspy
+
+        self._api: Any = highspy
+        self.version = self._api.Highs().version()
+
+    def _build(self, program: Program, matrix: _Matrix) -> Any:
+        model = self._api.Highs()
+        options = {
+            "output_flag": False,
+            "threads": 1,
+            "parallel": "off",
+            "primal_feasibility_tolerance": 1e-9,
+            "mip_feasibility_tolerance": 1e-8,
+            "mip_heuristic_run_feasibility_jump": False,  # Its fixed effort outweighs a small model's whole solve.
+        }
+        for option, value in options.items():
+            model.setOptionValue(option, value)
+        size, count = len(program.cost), len(program.limit)
+        model.addVars(size, program.lower, program.upper)
+        starts, columns = matrix.starts[:-1].astype(np.int32), matrix.columns.astype(np.int32)
+        model.addRows(count, _row_floors(program), program.limit, len(columns), starts, columns, matrix.weights)
+        if program.integer.any():
+            model.changeColsIntegrality(size, np.arange(size, dtype=np.int32), program.integer.astype(np.uint8))
+        self._set_costs(model, program)
+        return model
+
+    def _update(self, kept: Any, program: Program, changes: list[tuple[int, int, float]]) -> None:
+        size, count = len(program.cost), len(program.limit)
+        kept.changeColsBounds(size, np.arange(size, dtype=np.int32), program.lower, program.upper)
+        if hasattr(kept, "changeRowsBounds"):
+            kept.changeRowsBounds(count, np.arange(count, dtype=np.int32), _row_floors(program), program.limit)
+        else:
+            for row, (floor, limit) in enumerate(zip(_row_floors(program), program.limit, strict=True)):
+                kept.changeRowBounds(row, floor, limit)
+        for change in changes:
+            kept.changeCoeff(*change)
+        self._set_costs(kept, program)
+
+    @staticmethod
+    def _set_costs(model: Any, program: Program) -> None:
+        size = len(program.cost)
+        model.changeColsCost(size, np.arange(size, dtype=np.int32), program.cost * COST_SCALE)
+        model.changeObjectiveOffset(program.offset * COST_SCALE)
+
+    def _run(self, kept: Any, integer: bool, limits: Limits) -> Result:
+        statuses = self._api.HighsModelStatus
+        # The clock of an LP runs on from one solve to the next, while that of a MILP starts afresh.
+        kept.setOptionValue("time_limit", limits.time_s + (0.0 if integer else kept.getRunTime()))
+        if integer:
+            kept.clearSolver()
+            kept.setOptionValue("mip_rel_gap", limits.gap)
+            kept.setOptionValue("mip_abs_gap", limits.absolute_gap * COST_SCALE)
+        kept.run()
+        if kept.getModelStatus() not in (statuses.kOptimal, statuses.kTimeLimit):
+            # A warm start can stall, and HiGHS refuses one thread if other code in the process has started more.
+            kept.clearSolver()
+            kept.setOptionValue("threads", 0)
+            kept.run()
+        status, info = kept.getModelStatus(), kept.getInfo()
+        timed_out = status == statuses.kTimeLimit
+        feasible = info.primal_solution_status == self._api.kSolutionStatusFeasible
+        if status != statuses.kOptimal and not (timed_out and integer and feasible):
+            return Result(None, timed_out=timed_out)
+        cost = info.objective_function_value
+        return Result(np.array(kept.getSolution().col_value), cost, info.mip_dual_bound if integer else cost, timed_out)
+
+
+def _row_floors(program: Program) -> Floats:
+    return np.where(program.equal, program.limit, -np.inf)
