@@ -1,7 +1,8 @@
 """Interchangeable parts, found by the name that a scenario gives them."""
 
-from collections.abc import Callable, Iterator
-from typing import Generic, TypeVar
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Generic, TypeVar
 
 from abm.core.errors import InputError, suggest
 
@@ -31,6 +32,16 @@ class Registry(Generic[T]):
         if name not in self._classes:
             raise InputError(f"There is no {self.kind} '{name}'. {suggest(name, self)} Load your own with --plugin.")
         return self._classes[name]
+
+    def create(self, name: str, context: object, options: Mapping[str, Any]) -> T:
+        """An instance of the class `name`, made from its one fixed argument and the scenario's `options`."""
+        cls: Callable[..., T] = self[name]
+        try:
+            inspect.signature(cls).bind(context, **options)
+        except TypeError as error:
+            takes = ", ".join(list(inspect.signature(cls).parameters)[1:]) or "none"
+            raise InputError(f"The options of the {self.kind} '{name}' are wrong: {error}. It takes: {takes}.") from None
+        return cls(context, **options)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._classes)

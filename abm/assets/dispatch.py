@@ -1,0 +1,40 @@
+"""One slot's power of a group's devices, from their wishes to what the connection allows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from abm.assets.device import TOLERANCE, Device, Now, State
+from abm.core.arrays import Floats
+
+
+class Dispatch:
+    """The power of each of `devices`, which are in order of rank, and the meters' flow that follows."""
+
+    __slots__ = ("devices", "kw", "net_kw", "now", "states")
+
+    def __init__(self, now: Now, devices: Sequence[Device], states: Sequence[State], kw: list[Floats]) -> None:
+        self.now, self.devices, self.states, self.kw = now, devices, states, kw
+        self.net_kw = sum(kw, now.load_kw - now.pv_kw)
+
+    def spare(self, index: int, side: int, urgent: bool) -> Floats:
+        """By how much device `index` can lower each home's import (`side` 1) or export (-1)."""
+        return self.devices[index].spare(self.now, self.states[index], self.kw[index], side, urgent)
+
+    def cut(self, index: int, side: int, kw: Floats) -> None:
+        self.kw[index] = self.kw[index] - side * kw
+        self.net_kw = self.net_kw - side * kw
+
+    def keep_within(self, limit_kw: Floats) -> None:
+        """Hold devices back until each meter is within `limit_kw`, both ways, or nothing is left to hold back."""
+        if (abs(self.net_kw) - limit_kw).max() <= TOLERANCE:
+            return
+        for side in (1, -1):
+            for urgent in (False, True):
+                for index, device in enumerate(self.devices):
+                    excess = np.maximum(side * self.net_kw - limit_kw, 0.0)
+                    spare = self.spare(index, side, urgent)
+                    self.cut(index, side, spare * (excess > 1e-6) if device.all_or_nothing else np.minimum(spare, excess))
+
+    def next_states(self) -> list[State]:
+        return [d.advance(self.now, s, kw) for d, s, kw in zip(self.devices, self.states, self.kw, strict=True)]

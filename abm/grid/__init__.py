@@ -1,0 +1,1 @@
+"""The transformer, and the mechanisms by which the DSO guards it."""

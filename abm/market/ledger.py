@@ -1,0 +1,67 @@
+"""A double-entry ledger: every entry takes from one account what it gives to another."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.core.arrays import Floats, Ints
+
+AGGREGATOR, RETAILER, CES_OPERATOR, DSO, MARKET, TSO = ACTORS = (
+    "aggregator",
+    "retailer",
+    "ces_operator",
+    "dso",
+    "market",
+    "tso",
+)
+ITEMS = ("energy", "feed_in", "market_purchase", "market_sale", "imbalance_short", "imbalance_long")
+
+
+class Entries(NamedTuple):
+    """Payments, as positions in the ledger's `accounts` and in `ITEMS`. Amounts are in EUR, and above zero."""
+
+    payer: Ints
+    payee: Ints
+    item: Ints
+    amount: Floats
+
+
+class Ledger:
+    """The accounts of all households, then of the other actors."""
+
+    def __init__(self, households: Sequence[str]) -> None:
+        self.accounts = [*households, *ACTORS]
+        self.households = np.arange(len(households))
+        self.by_item = np.zeros((len(self.accounts), len(ITEMS)))
+        """What each account has received less what it has paid, for each item."""
+        self._open: list[Entries] = []
+
+    def account(self, actor: str) -> int:
+        return len(self.households) + ACTORS.index(actor)
+
+    def post(self, payer: str | Ints, payee: str | Ints, item: str, eur: float | Floats) -> None:
+        """Book payments between actors, or arrays of household accounts. A negative one runs the other way."""
+        sides = (self.account(side) if isinstance(side, str) else side for side in (payer, payee))
+        payers, payees, amounts = np.broadcast_arrays(*sides, np.atleast_1d(eur))
+        real = amounts != 0
+        payers, payees, amounts = payers[real], payees[real], amounts[real]
+        payers, payees = np.where(amounts > 0, payers, payees), np.where(amounts > 0, payees, payers)
+        column = ITEMS.index(item)
+        np.subtract.at(self.by_item[:, column], payers, abs(amounts))
+        np.add.at(self.by_item[:, column], payees, abs(amounts))
+        self._open.append(Entries(payers, payees, np.full(len(amounts), column), abs(amounts)))
+
+    def close_day(self) -> Entries:
+        """The entries since the last call."""
+        entries, self._open = self._open, []
+        return Entries(*map(np.concatenate, zip(*entries, strict=True)))
+
+    def balance(self, actor: str) -> float:
+        """An actor's profit: all that it has received less all that it has paid."""
+        return float(self.by_item[self.account(actor)].sum())
+
+    @property
+    def bills(self) -> Floats:
+        """What each household has paid less what it has received."""
+        return -self.by_item[self.households].sum(axis=1)
