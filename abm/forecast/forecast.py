@@ -1,6 +1,8 @@
 """The forecasts of one series through a run, and their errors."""
 
-import math
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,15 @@ from abm.forecast.method import Method, Perfect
 from abm.forecast.naive import Naive
 from abm.forecast.noisy import Noisy
 from abm.forecast.spec import ForecastSpec
+from abm.forecast.tally import Tally
 from abm.timeseries.grid import TimeGrid
+
+_COUNTS = {
+    "perfect": (),
+    "noisy": (),
+    "naive": ("naive_start",),
+    "sarima": ("fits", "failed_fits", "naive_start", "naive_fallbacks"),
+}
 
 
 class Forecast:
@@ -41,24 +51,43 @@ class Forecast:
         self._floor = floor
         whole = grid.with_history(history)
         self._naive = Naive(values, whole, history)
+        self._tally = Tally(dict.fromkeys(_COUNTS.get(spec.method, ("naive_fallbacks",)), 0))
+        self._is_starting: Callable[[int], bool] | None = None
         self._method: Method
         if spec.method == "perfect" or not names:
             self._method = Perfect(values, history)
         elif spec.method == "noisy":
             self._method = Noisy(spec, values, history, grid.step_h, seed, names, floor)
-        elif spec.method in ("naive", "sarima"):
-            self._method = self._naive
+        elif spec.method == "naive":
+            self._method, self._is_starting = self._naive, self._naive.is_starting
+        elif spec.method == "sarima":
+            from abm.forecast.sarima import Sarima
+
+            sarima = Sarima(spec, values, grid, history, floor, pooled, self._tally)
+            self._method, self._is_starting = sarima, sarima.is_starting
         else:
             self._method = Custom(spec.method, spec.options, values, whole, names)
-        self._sums = [0.0] * 6
-        self._counts: dict[str, int] = {}
+        self._has_gaps = "naive_fallbacks" in self._tally.counts
+        self._latest: tuple[int, Floats] | None = None
 
     def predict(self, now: int, stop: int) -> Floats:
         """Slots `now` up to `stop`, as seen when slot `now` begins. Do not change the result."""
-        now, stop = now + self._history, stop + self._history
-        result = self._method.predict(now, stop)
-        if not np.isfinite(result).all():
-            result = np.where(np.isfinite(result), result, self._naive.predict(now, stop))
+        if stop <= now:
+            return self._values[:0]
+        if self._latest and self._latest[0] == now and stop - now <= len(self._latest[1]):
+            return self._latest[1][: stop - now]
+        first_row, stop_row = now + self._history, stop + self._history
+        result = self._method.predict(first_row, stop_row)
+        event = "naive_start" if self._is_starting and self._is_starting(first_row) else None
+        if self._has_gaps and not (finite := np.isfinite(result)).all():
+            result = np.where(finite, result, self._naive.predict(first_row, stop_row))
+            event = event or "naive_fallbacks"
+        if event and (self._tally.counted_slot is None or now > self._tally.counted_slot):
+            self._tally.counts[event] += 1
+            self._tally.counted_slot = now
+        if self._floor is not None and self.spec.method != "perfect":
+            result = np.maximum(result, self._floor)
+        self._latest = (now, result)
         return result
 
     def score(self, now: int, first: int, stop: int, total: bool = False) -> None:
@@ -69,33 +98,22 @@ class Forecast:
         actual = self._values[first + self._history : stop + self._history]
         own = self.predict(now, stop)[first - now :] - actual
         naive = self._naive.predict(now + self._history, stop + self._history)[first - now :] - actual
-        if total:
+        if total and actual.shape[1] > 1:
             own, naive = own.sum(axis=1), naive.sum(axis=1)
-        terms = (own.size, own.sum(), abs(own).sum(), (own**2).sum(), abs(naive).sum(), (naive**2).sum())
-        self._sums = [old + float(new) for old, new in zip(self._sums, terms, strict=True)]
+        self._tally.add_errors(own, naive)
 
     def errors(self) -> dict[str, Any]:
         """The errors of the scored forecasts, in the series' unit. A positive bias is a forecast that is too high."""
-        count, signed, absolute, squared, naive_absolute, naive_squared = self._sums
-        if not count:
-            return {}
-        return {
-            "method": self.spec.method,
-            "mae": absolute / count,
-            "rmse": math.sqrt(squared / count),
-            "bias": signed / count,
-            "naive_mae": naive_absolute / count,
-            "naive_rmse": math.sqrt(naive_squared / count),
-        }
+        return {"method": self.spec.method, **self._tally.errors()} if self._tally.scored else {}
 
     def counts(self) -> dict[str, int]:
-        """How often each thing worth reporting has happened."""
-        return dict(self._counts)
+        """The fits, and the moments at which the naive forecast stood in: for lack of data, or of an answer."""
+        return dict(self._tally.counts)
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint keeps. The forecasts themselves follow from the data."""
-        return {"sums": list(self._sums), "counts": dict(self._counts)}
+        return asdict(self._tally)
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._sums = list(state["sums"])
-        self._counts = dict(state["counts"])
+        """Carry on from `state`. Call it before the first forecast."""
+        vars(self._tally).update(deepcopy(state))

@@ -20,21 +20,21 @@ class Naive:
         self._complete_from = int(holes[-1]) + 1 if holes.size else 0
 
     def predict(self, now: int, stop: int) -> Floats:
-        if now <= 0:
+        if now <= 0 or now == stop:
             return np.zeros((stop - now, self._values.shape[1]))
         source = self._sources(now, stop)
         if now - self._reach >= self._complete_from:
-            return self._values[source]
+            return self._values.take(source, axis=0)
         result = self._known(source)
         earlier = np.where(source < 0, -1, self._yesterday[source.clip(min=0)])
         result = np.where(np.isnan(result), self._known(earlier), result)
         return np.where(np.isnan(result), self._latest(now), result)
 
-    def lacks_a_day(self, now: int, stop: int) -> bool:
-        """Whether some value of the last day is unknown, so that the forecast is not yet seasonal."""
+    def is_starting(self, now: int) -> bool:
+        """Whether some of the last day is unknown."""
         if now - self._reach >= self._complete_from:
             return False
-        return now <= 0 or bool(np.isnan(self._known(self._sources(now, stop))).any())
+        return now <= 0 or self._yesterday[now] < 0 or bool(np.isnan(self._values[self._yesterday[now] : now]).any())
 
     def _sources(self, now: int, stop: int) -> Ints:
         source = self._yesterday[now:stop]

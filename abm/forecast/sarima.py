@@ -1,0 +1,157 @@
+"""SARIMA forecasts through a run: when to fit, on what, and how hourly means become slots.
+
+An "hour" here is the longest run of slots, up to 60 minutes, that divides the day. A day is 24 hours, whatever the
+clock says, and day 0 ends where the period begins, so that bids placed before it have a model.
+"""
+
+import numpy as np
+
+from abm.core.arrays import Bools, Floats, Ints
+from abm.core.errors import InputError
+from abm.forecast.fit import SEARCH_LIMITS, Model, Orders, fit
+from abm.forecast.kalman import Filters
+from abm.forecast.method import rows
+from abm.forecast.profile import DARK_DAYS, SHAPE_DAYS, dark_slots, fill_holes, within_hours
+from abm.forecast.spec import ForecastSpec
+from abm.forecast.tally import Tally
+from abm.timeseries.clock import DAY_S, parse_duration
+from abm.timeseries.grid import TimeGrid
+
+FEWEST_DAYS = 4
+
+
+class Sarima:
+    """Forecasts NaN for a column that has too little data, or whose last fit failed."""
+
+    def __init__(
+        self,
+        spec: ForecastSpec,
+        values: Floats,
+        grid: TimeGrid,
+        history: int,
+        floor: float | None,
+        pooled: bool,
+        tally: Tally,
+    ) -> None:
+        if DAY_S % grid.step_s or grid.step_s > 3600:
+            raise InputError("SARIMA forecasts need a step of at most 1h that divides the day, such as 15min.")
+        self._values, self._floor, self._pooled, self._tally = values, floor, pooled, tally
+        self._per_day = DAY_S // grid.step_s
+        self._width = max(n for n in range(1, 3600 // grid.step_s + 1) if self._per_day % n == 0)
+        self._season = self._per_day // self._width
+        clock = grid.start.tz_convert(grid.timezone)
+        into_hour = (clock.hour * 3600 + clock.minute * 60 + clock.second) // grid.step_s % self._width
+        self._origin = history - into_hour - self._per_day
+        self._orders = None if spec.search else Orders(*spec.order, *spec.seasonal_order)
+        self._refit_days = parse_duration(spec.refit).seconds // DAY_S
+        self._training_days = parse_duration(spec.training).seconds // DAY_S
+        self._ready_day, self._days_when_ready = self._readiness()
+
+        columns = values.shape[1]
+        self._filters = Filters(columns, (self._orders or SEARCH_LIMITS).state_size(self._season), self._season)
+        self._fit_day = np.full(columns, -1)
+        self._day = self._hour = -1
+        self._no_hint = np.full(columns, np.nan)
+        self._shape = np.zeros((self._per_day, columns))
+        self._trust = np.zeros((self._width, columns))
+        self._dark: Bools | None = None
+        self._all_ready_row = self._origin + int(self._ready_day.max()) * self._per_day
+
+    def is_starting(self, now: int) -> bool:
+        """Whether some column still lacks the data for a fit."""
+        return now < self._all_ready_row
+
+    def predict(self, now: int, stop: int) -> Floats:
+        if now < self._origin:
+            return np.full((stop - now, self._values.shape[1]), np.nan)
+        hour, into_hour = divmod(now - self._origin, self._width)
+        if hour != self._hour:
+            self._move_to(hour)
+        slot = (now - self._origin) % self._per_day
+        of_day = np.arange(slot, slot + stop - now)
+        if self._width == 1:
+            result = self._filters.project(stop - now, self._no_hint, self._trust[0])
+        else:
+            hint = self._no_hint
+            if into_hour:
+                seen = rows(self._values, now - into_hour, now) - self._shape[slot - into_hour : slot]
+                hint = seen.cumsum(axis=0)[-1] / into_hour
+            hours = self._filters.project(-((now - stop - into_hour) // self._width), hint, self._trust[into_hour])
+            result = hours[of_day // self._width - slot // self._width] + self._shape.take(of_day, 0, mode="wrap")
+        if self._floor is not None and self._dark is not None:
+            result[self._dark.take(of_day, 0, mode="wrap")] = self._floor
+        return result
+
+    def _move_to(self, hour: int) -> None:
+        if hour < self._hour:
+            self._fit_day[:] = self._day = -1
+        elif self._hour >= 0:
+            self._filters.advance(self._hourly(self._hour, hour))
+        self._hour = hour
+        if (day := hour // self._season) != self._day:
+            self._day = day
+            self._refit()
+            self._reshape()
+
+    def _hourly(self, first: int, stop: int, columns: slice = slice(None)) -> Floats:
+        """The means (columns, hours) of the hours `first` up to `stop`."""
+        span = (self._origin + first * self._width, self._origin + stop * self._width)
+        slots = rows(self._values[:, columns], *span).T.copy()
+        return slots if self._width == 1 else slots.reshape(len(slots), -1, self._width).mean(axis=2)
+
+    def _readiness(self) -> tuple[Ints, Ints]:
+        """For each column, the first day with enough data behind it, and how many whole days of data that is."""
+        window, ready, days = self._training_days * self._season, [], []
+        for column in range(self._values.shape[1]):
+            known = np.isfinite(self._hourly(-window, self._season, slice(column, column + 1))[0])
+            known = np.append(known, np.ones((FEWEST_DAYS + 1) * self._season, dtype=bool))  # The period has no holes.
+            behind = [known[n * self._season :][:window].sum() // self._season for n in range(FEWEST_DAYS + 2)]
+            ready.append(next(n for n, count in enumerate(behind) if count >= FEWEST_DAYS))
+            days.append(behind[ready[-1]])
+        return np.array(ready), np.array(days)
+
+    def _due(self) -> Ints:
+        """The day of each column's latest fit, or -1. While data is short, a fit follows each doubling of it."""
+        due = np.maximum(self._day - self._day % self._refit_days, self._ready_day)
+        days = 2 * self._days_when_ready
+        while (short := days <= 0.75 * self._training_days).any():
+            doubled = self._ready_day + days - self._days_when_ready
+            due = np.where(short & (doubled <= self._day), np.maximum(due, doubled), due)
+            days = 2 * days
+        ready = self._ready_day <= self._day
+        return np.where(ready, due[ready].max(initial=-1) if self._pooled else due, -1)
+
+    def _refit(self) -> None:
+        due = self._due()
+        stale = np.flatnonzero(due != self._fit_day).tolist()
+        self._fit_day = due
+        for group in [stale] if self._pooled and stale else [[column] for column in stale]:
+            day = int(due[group[0]])
+            edge = day * self._season
+            window = self._training_days * self._season
+            series = [self._hourly(edge - window, self._hour, slice(column, column + 1))[0] for column in group]
+            training = [fill_holes(one[:window], self._season) for one in series]
+            shortest = min(map(len, training))
+            model = self._fit(np.sum([one[-shortest:] for one in training], axis=0), day)
+            for column, past, whole in zip(group, training, series, strict=True):
+                self._filters.start(column, model, past, whole[window:])
+        self._tally.fitted_to_day = max(self._tally.fitted_to_day, self._day)
+
+    def _fit(self, series: Floats, day: int) -> Model | None:
+        model = fit(series, self._orders, self._season)
+        if day > self._tally.fitted_to_day:  # A resumed run repeats the fits that it was using.
+            self._tally.counts["fits"] += 1
+            self._tally.counts["failed_fits"] += model is None
+        return model
+
+    def _reshape(self) -> None:
+        edge = self._origin + self._day * self._per_day
+        if self._floor is not None:
+            recent = rows(self._values, edge - DARK_DAYS * self._per_day, edge)
+            dark = dark_slots(recent.reshape(DARK_DAYS, self._per_day, -1), self._floor) & (self._fit_day >= 0)
+            self._dark = dark if dark.any() else None
+        if self._width > 1:
+            first = edge - min(SHAPE_DAYS, self._training_days) * self._per_day
+            for column in range(self._values.shape[1]):
+                days = rows(self._values[:, column : column + 1], first, edge).reshape(-1, self._season, self._width)
+                self._shape[:, column], self._trust[:, column] = within_hours(days.copy())
