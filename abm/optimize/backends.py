@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from abm.core.arrays import Floats, Ints
+from abm.core.errors import SolverError
 from abm.optimize.milp import Program, Result
 
 COST_SCALE = 1e3
@@ -14,6 +15,7 @@ COST_SCALE = 1e3
 KEPT_MODELS = 64
 KEPT_WEIGHTS = 20_000
 """A model with more weights than this takes far longer to solve than to build, so it is not kept."""
+_GUROBI_NO_LICENCE = 10009
 _GUROBI_TOO_LARGE = 10010
 
 
@@ -122,8 +124,11 @@ class Gurobi(Backend):
         try:
             return super().solve(program, limits)
         except self._api.GurobiError as error:
-            kind = TooLargeError if error.errno == _GUROBI_TOO_LARGE else UnavailableError
-            raise kind(str(error)) from error
+            if error.errno == _GUROBI_TOO_LARGE:
+                raise TooLargeError from error
+            if error.errno == _GUROBI_NO_LICENCE:
+                raise UnavailableError(str(error)) from error
+            raise SolverError(f"Gurobi failed: {error}. Try `solver: highs`.") from error
 
     def _build(self, program: Program, matrix: _Matrix) -> Any:
         from scipy.sparse import csr_matrix

@@ -77,7 +77,9 @@ def _add_store(model: Model, store: Store, site: int, slots: int, step_h: float)
     target_kwh = _column(store.target_kwh, site, slots)
     if (due := target_kwh > low_kwh).any():
         made_up = model.variables(int(due.sum()), 0.0, target_kwh[due] - low_kwh)
-        spare = (energy[due] + made_up - target_kwh[due]).within(0.0, np.maximum(high_kwh - target_kwh[due], 0.0))
+        room_kwh = np.maximum(high_kwh - target_kwh[due], 0.0)
+        spare = (energy[due] + made_up - target_kwh[due]).within(0.0, room_kwh)
+        model.at_most(spare, room_kwh)
         model.at_least(spare, 0.0)
         model.either(made_up, spare)  # Only what is lacking may be made up, however cheap that is.
         model.pay(made_up, store.shortfall_price)

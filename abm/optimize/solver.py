@@ -39,6 +39,10 @@ class Solution:
         return Solution([np.zeros(shape) for _ in problem.parts], np.zeros(shape[1]), np.zeros(shape[1], bool))
 
 
+def _ignore(message: str) -> None:
+    """By default, nobody is told."""
+
+
 class Solver:
     """Solves problems, and counts in `counts` which path each took.
 
@@ -50,7 +54,7 @@ class Solver:
         self,
         name: SolverName = "auto",
         time_limit_s: float = 60.0,
-        notify: Callable[[str], None] = lambda message: None,
+        notify: Callable[[str], None] = _ignore,
         threads: int | None = None,
     ) -> None:
         if name not in _NAMES:
@@ -75,7 +79,20 @@ class Solver:
 
     def try_kernel(self, problem: Problem) -> Solution:
         """With `auto`, solve all the sites that fit the kernel. Otherwise solve none."""
-        return Solution.empty(problem)
+        if self.name != "auto":
+            return Solution.empty(problem)
+        from abm.optimize.batch import solve_batch
+
+        if (batch := solve_batch(problem, self.threads)) is None:
+            return Solution.empty(problem)
+        solution = Solution(*batch)
+        if count := int(np.count_nonzero(solution.solved)):
+            self.counts["kernel"] += count
+            if "numba" not in self._versions:
+                import numba
+
+                self._versions["numba"] = numba.__version__
+        return solution
 
     def solve_site(self, problem: Problem, site: int, solution: Solution) -> None:
         """Fill in one site by MILP. It stays unsolved if no feasible point is found in time."""
@@ -105,6 +122,8 @@ class Solver:
 
         binaries = model.eager()
         program = model.program(binaries)
+        if np.isnan(program.cost.sum() + program.offset + program.weights.sum()) or np.isnan(program.limit).any():
+            raise SolverError("A model holds a value that is not a number. Check the forecasts and any custom asset.")
         result, backend = run(replace(program, integer=np.zeros_like(program.integer)))
         path, bound, timed_out = "lp", result.bound, result.timed_out
         if result.x is not None:
@@ -142,6 +161,10 @@ class Solver:
         """Drop kept models and warm starts, so that what follows does not depend on what came before."""
         for backend in self._backends.values():
             backend.forget()
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy leaves the back ends behind, which cannot be pickled."""
+        return {**self.__dict__, "_backends": {}}
 
     def _run(self, program: Program, limits: Limits) -> tuple[Result, str]:
         if self._gurobi_usable:

@@ -1,0 +1,119 @@
+"""Pack a `Problem` into the kernel's arrays, and share its sites among threads."""
+
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from abm.core.arrays import Bools, Floats, Ints
+from abm.optimize import kernel
+from abm.optimize.formulation import tie_prices
+from abm.optimize.problem import Job, Problem, Spill, Store
+
+STATES_PER_SLOT = 256
+"""The work limit. With more combinations of jobs under way, on average, the MILP is faster."""
+SLOTS_PER_THREAD = 4000
+"""The least work, in sites times slots, that repays starting a thread."""
+_PIECES_PER_BLOCK = 2**21
+_SLOTS_PER_BLOCK = 4096
+_NO_STORE = Store(0.0, 0.0, 0.0, 0.0, 0.0)
+
+_memory = threading.local()
+
+
+def solve_batch(problem: Problem, threads: int | None) -> tuple[list[Floats], Floats, Bools] | None:
+    """Each part's flow, and each site's cost and whether it was solved. None if the kernel cannot take these parts."""
+    store, spill, jobs, rows = _NO_STORE, None, [], []
+    for part in problem.parts:
+        if isinstance(part, Store) and store is _NO_STORE:
+            store = part
+            rows.append(kernel.STORED)
+        elif isinstance(part, Spill) and spill is None:
+            spill = part
+            rows.append(kernel.SPILLED)
+        elif isinstance(part, Job):
+            rows.append(kernel.RUNS + len(jobs))
+            jobs.append(part)
+        else:
+            return None
+    if len(problem.hinges) > kernel.MAX_PIECES // 2:
+        return None
+    slots, sites = problem.base_kw.shape
+    plan, cost, solved = np.zeros((kernel.RUNS + len(jobs), slots, sites)), np.zeros(sites), np.zeros(sites, bool)
+    inputs = (*_pack(problem, store, spill), *_pack_jobs(jobs, sites), tie_prices(slots), float(problem.step_h))
+
+    def solve(first: int, end: int) -> None:
+        kernel.solve_sites(*inputs, plan, cost, solved, first, end, *_working_memory(slots, len(jobs)))
+
+    workers = min(sites, sites * slots // SLOTS_PER_THREAD)
+    if workers > 1 and (workers := min(workers, threads or _cores())) > 1:
+        # No pool outlives the call, so the process may fork at any other time.
+        edges = [sites * worker // workers for worker in range(workers + 1)]
+        with ThreadPoolExecutor(workers - 1) as pool:
+            others = pool.map(solve, edges[1:-1], edges[2:])
+            solve(0, edges[1])
+            list(others)
+    else:
+        solve(0, sites)
+    if np.count_nonzero(solved) < sites:
+        plan[:, :, ~solved] = cost[~solved] = 0.0
+    return [plan[row] for row in rows], cost, solved
+
+
+def _pack(problem: Problem, store: Store, spill: Spill | None) -> tuple[Floats, Floats, Floats]:
+    series = np.empty((kernel.HINGES + 2 * len(problem.hinges), *problem.base_kw.shape))
+    series[kernel.BASE] = problem.base_kw
+    series[kernel.PRICE] = problem.price
+    series[kernel.CHARGE] = store.charge_kw
+    series[kernel.DISCHARGE] = store.discharge_kw
+    series[kernel.LEAST] = store.min_charge_kw
+    series[kernel.TARGET] = store.target_kwh
+    series[kernel.USE] = store.use_kwh
+    series[kernel.SPILL] = 0.0 if spill is None else spill.max_kw
+    for at, hinge in enumerate(problem.hinges):
+        series[kernel.HINGES + 2 * at] = hinge.at_kw
+        series[kernel.HINGES + 2 * at + 1] = hinge.price
+    numbers = np.empty((kernel.VALUE + 1, series.shape[2]))
+    numbers[kernel.ENERGY] = store.energy_kwh
+    numbers[kernel.LOW] = store.min_kwh
+    numbers[kernel.HIGH] = store.max_kwh
+    numbers[kernel.INTO] = store.charge_efficiency
+    numbers[kernel.OUT_OF] = store.discharge_efficiency
+    numbers[kernel.WEAR] = store.discharge_price
+    numbers[kernel.SHORTFALL] = store.shortfall_price
+    numbers[kernel.END] = store.end_kwh
+    numbers[kernel.BELOW] = store.end_below_price
+    numbers[kernel.ABOVE] = store.end_above_price
+    numbers[kernel.VALUE] = store.end_value
+    return series, np.array([hinge.side for hinge in problem.hinges], float), numbers
+
+
+def _pack_jobs(jobs: list[Job], sites: int) -> tuple[Ints, Floats]:
+    """The windows and the profiles. A profile ends in a zero, which is what a job at place -1 draws."""
+    windows = np.empty((sites, len(jobs), 3), np.int64)
+    profiles = np.zeros((len(jobs), max([len(job.profile_kw) for job in jobs], default=0) + 1, sites))
+    for at, job in enumerate(jobs):
+        first = np.maximum(job.first, 0)
+        windows[:, at, kernel.FIRST] = first
+        windows[:, at, kernel.LAST] = job.last
+        windows[:, at, kernel.LENGTH] = len(job.profile_kw) * (first <= job.last)
+        profiles[at, : len(job.profile_kw)] = job.profile_kw
+    return windows, profiles
+
+
+def _working_memory(slots: int, jobs: int) -> tuple[Any, ...]:
+    """Arrays that a thread reuses. Their sizes depend on the problem alone, and so does whether they overflow.
+
+    Only the pages that are written take up memory.
+    """
+    pieces = _PIECES_PER_BLOCK * (1 + slots // _SLOTS_PER_BLOCK)
+    if len(getattr(_memory, "pieces", ())) != pieces:
+        _memory.pieces = np.empty(pieces, kernel.PIECE)
+    spans = np.empty(((STATES_PER_SLOT if jobs else 1) * (slots + 2), 2), np.int64)
+    return _memory.pieces, np.empty((slots + 1, 4)), np.empty(slots + 2, np.int64), spans, np.empty(jobs, np.int64)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
