@@ -159,11 +159,11 @@ def _polynomials(params: Floats, orders: Orders, season: int) -> tuple[Floats, F
 
 
 def _search(series: Floats, season: int) -> Model | None:
-    """Differencing first, since AICs compare only on the same data. Then steps to the best neighbour while AIC falls."""
+    """Differencing first, as AICs compare only on the same data. Then the best neighbour, while the AIC falls."""
     d, seasonal_d = _differencing(series, season)
     tried: dict[Orders, Model | None] = {}
     best = None
-    candidates = [Orders(p, d, q, 1 - seasonal_d, seasonal_d, 1) for p, q in ((1, 1), (1, 0), (2, 1))]
+    candidates = [Orders(p, d, q, 1 - seasonal_d, seasonal_d, 1) for p, q in ((1, 1), (2, 0))]
     while candidates:
         tried |= {orders: _estimate(series, orders, season) for orders in candidates}
         best = min(filter(None, tried.values()), key=lambda model: model.aic, default=None)

@@ -24,7 +24,7 @@ class Naive:
             return np.zeros((stop - now, self._values.shape[1]))
         source = self._sources(now, stop)
         if now - self._reach >= self._complete_from:
-            return self._values.take(source, axis=0)
+            return self._values[source]
         result = self._known(source)
         earlier = np.where(source < 0, -1, self._yesterday[source.clip(min=0)])
         result = np.where(np.isnan(result), self._known(earlier), result)

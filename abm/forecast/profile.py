@@ -32,9 +32,10 @@ def within_hours(days: Floats) -> tuple[Floats, Floats]:
     first `n` slots holds for the whole hour: one for a price held all hour, and n over the hour's slots for pure noise.
     """
     width = days.shape[2]
-    usual = np.nansum(days, axis=0) / np.isfinite(days).sum(axis=0).clip(min=1)
+    seen = np.isfinite(days).sum(axis=0)
+    usual = np.nansum(days, axis=0) / seen.clip(min=1)
     shape = usual - usual.mean(axis=1, keepdims=True)
-    shape[np.isnan(days).all(axis=0).any(axis=1)] = 0
+    shape[seen.min(axis=1) == 0] = 0
     so_far = (days - usual).reshape(-1, width).cumsum(axis=1) / np.arange(1, width + 1)
     before, so_far = so_far[:-1, -1:], so_far[1:]
     known = np.isfinite(before[:, 0] + so_far[:, -1])

@@ -84,8 +84,8 @@ class Sarima:
 
     def _move_to(self, hour: int) -> None:
         if hour < self._hour:
-            self._fit_day[:] = self._day = -1
-        elif self._hour >= 0:
+            raise ValueError("Forecasts must be asked for in the order of time.")
+        if self._hour >= 0:
             self._filters.advance(self._hourly(self._hour, hour))
         self._hour = hour
         if (day := hour // self._season) != self._day:

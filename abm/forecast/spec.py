@@ -27,7 +27,7 @@ class ForecastSpec(Spec):
 
     method: str
     """`perfect`, `naive` (or `seasonal_naive`), `sarima`, `noisy`, or the name of your own forecaster."""
-    order: tuple[_Terms, _Few, _Terms] = (1, 0, 1)
+    order: tuple[_Terms, _Few, _Terms] = (2, 0, 0)
     """For `sarima`: (p, d, q) of the hourly means."""
     seasonal_order: tuple[_Few, _Once, _Few] = (0, 1, 1)
     """For `sarima`: (P, D, Q). The season is a day."""
