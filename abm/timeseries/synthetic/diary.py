@@ -13,8 +13,9 @@ from numba import njit
 from abm.core.arrays import Floats, Ints
 
 _FRIDGE_DUTY = 0.4
+_FEAST_CHANCE, _FEAST_USE = 0.015, 2.2  # The few days with guests, which set the peak of a year.
 _DRAWS_A_DAY = 4096
-_DAY, _YEAR, _FRIDGE = 0, 1 << 40, 1 << 41  # Stretches of a home's random stream that never meet.
+_DAY, _YEAR, _FRIDGE, _SPELL = 0, 1 << 40, 2 << 40, 3 << 40  # Stretches of a home's random stream that never meet.
 
 
 class Days(NamedTuple):
@@ -76,6 +77,21 @@ def _is_away(home: Home, year: int, day_of_year: float) -> bool:
 
 
 @njit(cache=True)
+def _spell_knot(key: int, knot: int) -> float:
+    """From -0.45 to 0.45. The second half of every ten mirrors the first, so that spells leave a year's use alone."""
+    block, place = divmod(knot, 10)
+    size = 0.9 * _draw(key, _SPELL + 5 * block + min(place, 9 - place)) - 0.45
+    return size if place < 5 else -size
+
+
+@njit(cache=True)
+def _spell(key: int, day: int) -> float:
+    """A factor around 1 for busy and quiet spells of a few days."""
+    knot, weight = day // 4, day % 4 / 4
+    return 1 + (1 - weight) * _spell_knot(key, knot) + weight * _spell_knot(key, knot + 1)
+
+
+@njit(cache=True)
 def _use_appliances(home: Home, weekday: int, busy: float, at: int, zero_s: float, step_s: float, load: Floats) -> None:
     """Add one day's uses, with random numbers from `at` on. The day's clock starts at `zero_s`."""
     for appliance in range(len(home.phases)):
@@ -87,7 +103,7 @@ def _use_appliances(home: Home, weekday: int, busy: float, at: int, zero_s: floa
             chance = (use + _draw(home.key, at)) / count
             half_hour = np.searchsorted(chances, chance) + _draw(home.key, at + 1)
             begin_s = zero_s + 3600 * (home.first_start_h + half_hour / 2)
-            length_s = 3600 * (0.5 + _draw(home.key, at + 2))
+            length_s = 3600 * (0.6 + 0.8 * _draw(home.key, at + 2))
             turn_s = begin_s + length_s * home.phases[appliance, 1]
             _add(load, step_s, begin_s, turn_s, home.phases[appliance, 0])
             _add(load, step_s, turn_s, turn_s + length_s * home.phases[appliance, 3], home.phases[appliance, 2])
@@ -106,7 +122,8 @@ def live(home: Home, days: Days, start_s: float, step_s: float, load_kw: Floats)
         at = _DAY + _DRAWS_A_DAY * days.number[day]
         # Counted back from noon, so that waking hours are right on the day of a clock change.
         zero_s = days.noon_s[day] - 12 * 3600 - start_s
-        standby_kw = home.standby_kw * (0.5 + 0.5 * days.activity[day]) * (0.85 + 0.3 * _draw(home.key, at))
+        activity = days.activity[day] * _spell(home.key, days.number[day])
+        standby_kw = home.standby_kw * activity * (0.9 + 0.2 * _draw(home.key, at))
         _add(load_kw, step_s, zero_s + 5 * 3600, days.noon_s[day + 1] - 7 * 3600 - start_s, standby_kw)
         if _is_away(home, days.year[day], days.day_of_year[day]):
             continue
@@ -116,5 +133,6 @@ def live(home: Home, days: Days, start_s: float, step_s: float, load_kw: Floats)
         lamps_kw = home.lamps_kw * (0.6 + 0.8 * _draw(home.key, at + 4))
         _add(load_kw, step_s, zero_s + 3600 * wake_h, zero_s + 3600 * days.dawn_h[day], lamps_kw)
         _add(load_kw, step_s, zero_s + 3600 * dusk_h, zero_s + 3600 * bed_h, lamps_kw)
-        busy = days.activity[day] * (0.3 + 0.7 * (_draw(home.key, at + 5) + _draw(home.key, at + 6)))
+        busy = activity * (0.75 + 0.5 * _draw(home.key, at + 5))
+        busy *= (_FEAST_USE if _draw(home.key, at + 6) < _FEAST_CHANCE else 1) / (1 + _FEAST_CHANCE * (_FEAST_USE - 1))
         _use_appliances(home, days.weekday[day], busy, at + 7, zero_s, step_s, load_kw)

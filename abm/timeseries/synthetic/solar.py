@@ -15,7 +15,7 @@ from abm.timeseries.synthetic.weather import Weather
 
 _BLOCK = 64 * 96  # Quarters that are worked on at once.
 _CELLS = 90  # Passing clouds are drawn every 10 s.
-_SYSTEM_EFFICIENCY = 0.92  # Inverter, wiring and dirt. Heat and reflection are modelled.
+_SYSTEM_EFFICIENCY = 0.94  # Inverter, wiring and dirt. Heat and reflection are modelled.
 
 
 @lru_cache(maxsize=128)
@@ -99,7 +99,7 @@ class Sky:
         weather = self._weather
         offsets = (np.arange(_CELLS) + 0.5) / _CELLS - 0.5
         times_s = weather.timeline.times_s[lit, None] + offsets * QUARTER_S
-        gaps = red(weather.seed, "passing clouds", times_s, 0.06)
+        gaps = red(weather.seed, "passing clouds", times_s, 0.1)
         clearness = self._clearness[lit, None]
         shade, sun = np.minimum(clearness, 0.35), np.maximum(clearness, 0.92)
         shaded = (sun - clearness) / (sun - shade)

@@ -43,7 +43,7 @@ class SyntheticSeries(Spec):
     synthetic: Literal["household", "pv", "temperature", "wind", "price", "short", "long", "co2"]
     """The kind of series."""
     annual_kwh: float | tuple[float, float] | None = None
-    """`household`: a home's expected use in a year, or [low, high] to draw each home's from. Default [3100, 6300]."""
+    """`household`: a home's expected use in a year, or [low, high] to draw each home's from. Default [3100, 6600]."""
     tilt: Annotated[Number, Field(ge=0, le=90)] | None = None
     """`pv`: degrees from the horizontal. By default each roof has its own, from 15 to 45."""
     azimuth: Annotated[Number, Field(ge=0, le=360)] | None = None

@@ -57,7 +57,7 @@ class Timeline:
     @cached_property
     def days(self) -> Ints:
         """The local dates, in days since 1970, on which something that reaches the grid can begin."""
-        return np.arange(self.start_s // DAY_S - 2, self.end_s // DAY_S + 3)
+        return np.arange(self.start_s // DAY_S - 2, self.end_s // DAY_S + 4)
 
     @cached_property
     def noons_s(self) -> Floats:

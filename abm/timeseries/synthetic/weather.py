@@ -73,8 +73,8 @@ class Weather:
         return self._clearness(self.cloud + 0.45 * self.noise("showers", 0.7))
 
     def _clearness(self, cloud: Floats) -> Floats:
-        sunniness = np.interp(abs(self.location.latitude), [0, 25, 38, 52, 65], [0.5, 1.1, 0.95, 0.2, 0.0])
-        return np.asarray(0.12 + 0.92 / (1 + np.exp(2 * (cloud - sunniness - 0.42 * self.season(-10)))))
+        sunniness = np.interp(abs(self.location.latitude), [0, 25, 38, 52, 65], [0.5, 1.1, 0.95, 0.3, 0.05])
+        return np.asarray(0.12 + 0.92 / (1 + np.exp(2 * (cloud - sunniness - 0.5 * self.season()))))
 
     def warmth_c(self, times_s: Floats) -> Floats:
         """How much warmer than the season's normal the air is, leaving out the daily cycle."""
@@ -88,5 +88,5 @@ class Weather:
         latitude, times_s = self.location.latitude, self.timeline.times_s
         normal_c = mean_temperature_c(latitude) + max(6.7, 0.129 * abs(latitude)) * self.season(35)
         solar_hour = times_s / 3600 + self.location.longitude / 15
-        swing_c = (0.8 + 3.0 * self.regional_clearness) * (1 + 0.35 * self.season())
+        swing_c = (0.5 + 2.6 * self.regional_clearness) * (1 + 0.35 * self.season())
         return np.asarray(normal_c + self.warmth_c(times_s) + swing_c * np.cos(2 * np.pi * (solar_hour - 14.5) / 24))

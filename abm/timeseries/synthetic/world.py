@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from abm.timeseries.synthetic.market import Market
     from abm.timeseries.synthetic.solar import Sky
 
-_ANNUAL_KWH = (3100.0, 6300.0)
+_ANNUAL_KWH = (3100.0, 6600.0)
 _PRICE_MEAN, _PRICE_DEVIATION, _CO2_MEAN = 0.096, 0.049, 0.29
 
 
