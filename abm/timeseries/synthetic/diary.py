@@ -15,7 +15,9 @@ from abm.core.arrays import Floats, Ints
 _FRIDGE_DUTY = 0.4
 _FEAST_CHANCE, _FEAST_USE = 0.015, 2.2  # The few days with guests, which set the peak of a year.
 _DRAWS_A_DAY = 4096
-_DAY, _YEAR, _FRIDGE, _SPELL = 0, 1 << 40, 2 << 40, 3 << 40  # Stretches of a home's random stream that never meet.
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+# Stretches of a home's random stream that never meet.
+_DAY, _YEAR, _FRIDGE, _SPELL, _ROUNDING = (part << 40 for part in range(5))
 
 
 class Days(NamedTuple):
@@ -92,12 +94,14 @@ def _spell(key: int, day: int) -> float:
 
 
 @njit(cache=True)
-def _use_appliances(home: Home, weekday: int, busy: float, at: int, zero_s: float, step_s: float, load: Floats) -> None:
+def _use_appliances(home: Home, day: int, busy: float, at: int, zero_s: float, step_s: float, load: Floats) -> None:
     """Add one day's uses, with random numbers from `at` on. The day's clock starts at `zero_s`."""
+    weekday = (day + 3) % 7
     for appliance in range(len(home.phases)):
         chances = home.starts[int(weekday >= 5), appliance]
-        count = int(busy * home.uses[weekday, appliance] + _draw(home.key, at))
-        at += 1
+        # Rounded up or down by chance. Days 23 apart take evenly spread chances, so that a year has its due of uses.
+        rounding = (_draw(home.key, _ROUNDING + 23 * appliance + day % 23) + _GOLDEN_RATIO * (day // 23)) % 1
+        count = int(busy * home.uses[weekday, appliance] + rounding)
         for use in range(count):
             # One use in each equal part of the day's chances, so that an appliance seldom overlaps itself.
             chance = (use + _draw(home.key, at)) / count
@@ -135,4 +139,4 @@ def live(home: Home, days: Days, start_s: float, step_s: float, load_kw: Floats)
         _add(load_kw, step_s, zero_s + 3600 * dusk_h, zero_s + 3600 * bed_h, lamps_kw)
         busy = activity * (0.75 + 0.5 * _draw(home.key, at + 5))
         busy *= (_FEAST_USE if _draw(home.key, at + 6) < _FEAST_CHANCE else 1) / (1 + _FEAST_CHANCE * (_FEAST_USE - 1))
-        _use_appliances(home, days.weekday[day], busy, at + 7, zero_s, step_s, load_kw)
+        _use_appliances(home, days.number[day], busy, at + 7, zero_s, step_s, load_kw)

@@ -107,16 +107,24 @@ def test_means_and_deviations_hold_over_decades():
 def test_homes_follow_the_local_clock_and_week(place):
     load = make(world(**place), "household", 100).mean(axis=1)
     weekend = load.index.day_of_week >= 5
-    rises = []
     for month in (1, 7):
         part = load[(load.index.month == month) & ~weekend]
         by_hour = part.groupby(part.index.hour).mean()
         assert 17 <= by_hour.idxmax() <= 21
         assert 2 <= by_hour.idxmin() <= 4
-        rises.append(by_hour.loc[4:10].diff().idxmax())
-    assert rises[0] == rises[1]
     noon = load.index.hour == 12
     assert load[noon & weekend].mean() > 1.15 * load[noon & ~weekend].mean()
+
+
+@pytest.mark.parametrize(
+    ("month", "same", "other"), [("01", "Etc/GMT-1", "Etc/GMT-2"), ("04", "Etc/GMT-2", "Etc/GMT-1")]
+)
+def test_homes_move_with_summer_time(month, same, other):
+    def load(zone):
+        return make(world(f"2023-{month}-10T00:00Z", f"2023-{month}-24T00:00Z", zone=zone), "household")[0].to_numpy()
+
+    assert np.corrcoef(load("Europe/Amsterdam"), load(same))[0, 1] > 0.99
+    assert np.corrcoef(load("Europe/Amsterdam"), load(other))[0, 1] < 0.8
 
 
 def test_homes_go_on_holiday_at_their_own_times():
