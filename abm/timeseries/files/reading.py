@@ -1,19 +1,35 @@
 """A file or a pandas object, laid on the time grid."""
 
-import hashlib
+import datetime as dt
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic import ValidationError
 
-from abm.core.arrays import Floats
+from abm.core.arrays import Bools, Floats
 from abm.core.errors import InputError
+from abm.timeseries.files import limits
+from abm.timeseries.files.assembly import Assembler
+from abm.timeseries.files.catalog import Entry, list_entries, values_at
+from abm.timeseries.files.clocks import choose_clocks
+from abm.timeseries.files.other_year import lay_on
+from abm.timeseries.files.plausibility import implausible
+from abm.timeseries.files.resample import Slots, fill_values, find_gaps, local_offsets, spread
+from abm.timeseries.files.selection import Wanted, select
+from abm.timeseries.files.sources import load_tables
 from abm.timeseries.files.spec import FileSeries
+from abm.timeseries.files.stamps import DAY, HOUR, SECOND
+from abm.timeseries.files.table import Table
+from abm.timeseries.files.timeline import read_timelines
+from abm.timeseries.files.track import Track, step_text, time_text
+from abm.timeseries.files.typed import read_frame
+from abm.timeseries.files.zones import offset_name
 from abm.timeseries.grid import TimeGrid
 from abm.timeseries.quantity import Quantity
-from abm.timeseries.units import find_unit, parse_unit
+
+_MOST_WARNINGS = 12
 
 
 @dataclass(frozen=True)
@@ -23,9 +39,11 @@ class Reading:
     values: Floats
     names: list[str]
     filled_slots: int
+    """The slots of the period that a fill rule completed, summed over the columns."""
     warnings: list[str]
     hashes: dict[str, str]
     description: dict[str, Any]
+    """Short texts under the keys column, unit, zone, step, span, gaps and total."""
 
 
 def read_series(
@@ -38,21 +56,14 @@ def read_series(
     first_of_many: bool = False,
     signed: bool = False,
 ) -> Reading:
-    """Read a CSV or Parquet file with ISO times."""
-    path = Path(spec.file if isinstance(spec.file, str) else spec.file[0])
-    if not path.is_file():
-        raise InputError(f"{path} does not exist.")
-    frame = pd.read_parquet(path) if path.suffix == ".parquet" else pd.read_csv(path, index_col=0, parse_dates=True)
-    if spec.column:
-        frame = frame[[spec.column] if isinstance(spec.column, str) else spec.column]
-    unit = parse_unit(spec.unit) if spec.unit else find_unit(frame.columns[0])
-    if unit is None:
-        raise InputError(f"{path} states no unit. Give unit.")
-    reading = read_pandas(
-        frame, quantity, grid, history=history, columns=columns, unit=unit.name, scale=spec.scale, add=spec.add
-    )
-    reading.hashes[str(path)] = hashlib.sha256(path.read_bytes()).hexdigest()
-    return reading
+    """Read the files of `spec` onto `grid`, whose first `history` slots lie before the period and may stay NaN.
+
+    `columns` is the number of series wanted at most, or None for all. One series must be the only candidate, unless
+    `first_of_many` says that the file may have a column per household. `signed` marks net power.
+    """
+    tables, hashes = load_tables(spec)
+    reader = _Reader(tables, spec, Wanted(quantity, columns, first_of_many, signed), grid.timezone)
+    return reader.read(grid, history, hashes)
 
 
 def read_pandas(
@@ -65,28 +76,201 @@ def read_pandas(
     first_of_many: bool = False,
     signed: bool = False,
     unit: str | None = None,
-    timezone: str | None = None,
-    scale: float = 1.0,
-    add: float = 0.0,
+    **keys: Any,
 ) -> Reading:
-    """Lay a regular pandas object on the grid."""
-    frame = pd.DataFrame(data).iloc[:, :columns]
-    if frame.index.tz is None:
-        frame = frame.tz_localize(timezone or grid.timezone)
-    step = frame.index[1] - frame.index[0]
-    frame = frame.tz_convert("UTC").resample(f"{grid.step_s}s").mean().dropna()
-    values = frame.reindex(grid.index, method="ffill", tolerance=step - pd.Timedelta(seconds=1)).to_numpy(float)
-    if np.isnan(values[history:]).any():
-        raise InputError("The data does not cover the period.")
-    known = parse_unit(unit or quantity.value)
-    names = [str(name) for name in frame.columns]
-    facts = {
-        "column": ", ".join(names),
-        "unit": known.name,
-        "zone": "UTC",
-        "step": str(step),
-        "span": f"{frame.index[0]} to {frame.index[-1]}",
-        "gaps": "none",
-        "total": f"mean {np.nanmean(values):g}",
-    }
-    return Reading((values * known.factor + known.offset) * scale + add, names, 0, [], {}, facts)
+    """As `read_series`, for a pandas object with times as its index. `keys` are those of `FileSeries`."""
+    table = read_frame(data)
+    spec = build_spec(file=table.name, unit=unit or quantity.value, **keys)
+    return _Reader([table], spec, Wanted(quantity, columns, first_of_many, signed), grid.timezone).read(
+        grid, history, {}
+    )
+
+
+def read_whole(spec: FileSeries, step_s: int | None) -> tuple[Reading, TimeGrid, Quantity]:
+    """Read all of a file, at its own step unless one is given. The quantity follows from the unit."""
+    tables, hashes = load_tables(spec)
+    reader = _Reader(tables, spec, Wanted(None, None), None)
+    grid = reader.own_grid(step_s)
+    return reader.read(grid, 0, hashes), grid, reader.quantity
+
+
+def build_spec(**keys: Any) -> FileSeries:
+    """A `FileSeries`, or an `InputError` that names the key."""
+    try:
+        return FileSeries(**keys)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise InputError(f"`{problem['loc'][0]}`: {problem['msg'].removeprefix('Value error, ')}") from None
+
+
+class _Reader:
+    """The chosen series of some tables, ready to be laid on a grid."""
+
+    def __init__(self, tables: list[Table], spec: FileSeries, wanted: Wanted, default_zone: str | None) -> None:
+        self.spec, self.wanted, self.warnings = spec, wanted, list[str]()
+        self.source = tables[0].name + (f" (and {len(tables) - 1} more)" if tables[1:] else "")
+        timelines = read_timelines(tables, spec, self.warnings)
+        entries = list_entries(timelines, spec)
+        self.choices = select(entries, spec, wanted, self.source, self.warnings)
+        self.clocks = choose_clocks(timelines, spec, default_zone, values_at, self.warnings)
+        assembler = Assembler(entries, self.clocks, spec, wanted, self.warnings)
+        self.tracks = {entry: assembler.track(entry) for choice in self.choices for _, entry in choice.terms}
+        self.units = assembler.units
+        quantities = {unit.quantity for unit in self.units.values() if unit.quantity}
+        if len(quantities) > 1:
+            raise InputError(f"{self.source}: {' and '.join(self.units)} do not go together. Choose one `column`.")
+        self.quantity = quantities.pop()
+        known = [track.known() for track in self.tracks.values()]
+        if not all(len(track.start) for track in known):
+            raise InputError(f"{self.source} has too few valid readings to tell any energy. Check `cumulative`.")
+        self.first, self.last = min(track.start[0] for track in known), max(track.end[-1] for track in known)
+        self.zone = next((clock.zone for clock in self.clocks.values() if clock.zone is not dt.UTC), dt.UTC)
+
+    def own_grid(self, step_s: int | None) -> TimeGrid:
+        """The grid that covers the data. At the file's own step it keeps the file's times, and else round ones."""
+        tracks = list(self.tracks.values())
+        own = max(SECOND, min(track.own_step for track in tracks) // SECOND * SECOND)
+        is_regular = all(track.steps and not ((track.start - self.first) % own).any() for track in tracks)
+        step = step_s * SECOND if step_s else own if is_regular else min(own, HOUR)
+        anchor = self.first // SECOND * SECOND
+        if step_s or not is_regular:
+            offset = pd.Timestamp(self.first, unit="ms", tz=self.zone).utcoffset().total_seconds() * SECOND
+            # A file in UTC that starts at 23:00 and runs for whole days starts at its own midnight.
+            whole = step > HOUR and self.first % HOUR == 0 and (self.last - self.first) % step == 0
+            anchor = self.first if whole else -offset
+        first = anchor + (self.first - anchor) // step * step
+        size = int(-((first - self.last) // step))
+        if size > limits.ROWS or size * len(self.choices) > limits.CELLS:
+            raise InputError(
+                f"{self.source} runs from {time_text(self.first)} to {time_text(self.last)}, which makes {size:,} "
+                f"slots of {step_text(step)}. That is beyond the limit. Check its dates, or give a longer `step`."
+            )
+        zone = getattr(self.zone, "key", "UTC")
+        return TimeGrid(pd.Timestamp(first, unit="ms", tz="UTC").as_unit("ns"), int(step / SECOND), size, zone)
+
+    def read(self, grid: TimeGrid, history: int, hashes: dict[str, str]) -> Reading:
+        values, filled_slots = np.zeros((grid.size, len(self.choices))), 0
+        for column, choice in enumerate(self.choices):
+            total, filled = np.zeros(grid.size), np.zeros(grid.size, dtype=bool)
+            for sign, entry in choice.terms:
+                means, completed = self._on_grid(entry, grid, history)
+                total += sign * means
+                filled |= completed
+            values[:, column] = total * self.spec.scale + self.spec.add
+            filled_slots += int(filled[history:].sum())
+        names = _distinct([choice.name for choice in self.choices])
+        if filled_slots:
+            self.warnings.append(f"{self.source}: {filled_slots:,} slot(s) are filled by the rule '{self.spec.fill}'.")
+        period = values[history:]
+        if not np.isfinite(period).all():
+            raise InputError(f"{self.source}: the values are too large to count with. Check `scale` and `add`.")
+        signed = self.wanted.signed or self.wanted.quantity is None
+        odd = implausible(period, names, self.quantity, signed, self.source) if len(period) else []
+        warnings = list(dict.fromkeys(self.warnings))
+        if len(warnings) > _MOST_WARNINGS:
+            warnings[_MOST_WARNINGS:] = [f"{self.source}: {len(warnings) - _MOST_WARNINGS} more warnings."]
+        return Reading(values, names, filled_slots, warnings + odd, hashes, self._describe(period, grid, filled_slots))
+
+    def _on_grid(self, entry: Entry, grid: TimeGrid, history: int) -> tuple[Floats, Bools]:
+        """An entry's mean in each slot, and the slots that the fill rule completed."""
+        slots, track = Slots.of(grid), self.tracks[entry]
+        first, begin, last = slots.first, slots.edge(history), slots.edge(slots.size)
+        if self.spec.from_year:
+            years = grid.time(history).tz_convert(grid.timezone).year - self.spec.from_year
+            weather = self.quantity in (Quantity.PV_YIELD, Quantity.TEMPERATURE)
+            track = lay_on(track, years, first - 7 * DAY, last + DAY, grid.timezone, follows_clock=not weather)
+        if self.wanted.quantity is None:  # The whole file is shown, so its first and last slot may be partial.
+            first, begin, last = self.first, self.first, self.last
+        known = track.known()
+        inside = known.between(first, last)
+        means, covered = spread(inside.start, inside.end, inside.value, slots)
+        filled = np.zeros(slots.size, dtype=bool)
+        if (covered == slots.step).all():
+            return means, filled
+        if not len(inside.end) or inside.end[-1] <= begin:
+            raise self._outside(entry, begin, last)
+        start, end = find_gaps(known, max(first, min(begin, known.start[0])), last)
+        if self.spec.fill and len(start):
+            _, _, start, end = slots.cut(start, end)
+            guess = fill_values(known, start, end, self.spec.fill, grid.timezone)
+            found = np.isfinite(guess)
+            extra, added = spread(start[found], end[found], guess[found], slots)
+            means, covered, filled = means + extra, covered + added, added > 0
+            start, end = start[~found], end[~found]
+        if (end > begin).any():
+            raise self._gap(entry, track, np.maximum(start[end > begin], begin), end[end > begin], grid)
+        if self.wanted.quantity is None:
+            return self._with_partial_ends(means, covered, slots), filled
+        return np.where(covered == slots.step, means, np.nan), filled
+
+    def _with_partial_ends(self, means: Floats, covered: Floats, slots: Slots) -> Floats:
+        is_energy = all(unit.energy for unit in self.units.values())
+        for slot in np.flatnonzero(covered < slots.step):
+            self.warnings.append(
+                f"{self.source} covers {covered[slot] / slots.step:.0%} of the slot at "
+                f"{time_text(slots.edge(int(slot)))}, which gets the {'energy' if is_energy else 'mean'} of that part."
+            )
+        return means if is_energy else means * (slots.step / covered)
+
+    def _outside(self, entry: Entry, begin: float, last: float) -> InputError:
+        known = self.tracks[entry].known()
+        year = pd.Timestamp(min(known.start[0] + DAY, known.end[-1]), unit="ms").year
+        cure = "Check `from_year`." if self.spec.from_year else f"Change the period, or set `from_year: {year}`."
+        return InputError(
+            f"{self.source}: '{entry.name}' runs from {time_text(known.start[0])} to {time_text(known.end[-1])}, and "
+            f"has no data for the period from {time_text(begin)} to {time_text(last)}. {cure}"
+        )
+
+    def _gap(self, entry: Entry, track: Track, start: Floats, end: Floats, grid: TimeGrid) -> InputError:
+        apart = np.flatnonzero(start[1:] > end[:-1])
+        first, last = start[0], end[apart[0] if len(apart) else -1]
+        row = min(int(np.searchsorted(track.end, first, "right")), len(track.end) - 1)
+        more = (
+            f" There are {len(apart) + 1:,} gaps, of {(end - start).sum() / HOUR:,.4g} h in all." if len(apart) else ""
+        )
+        cure = "Set `fill` to zero, previous, linear, previous_day or previous_week."
+        if self.spec.fill:
+            cure = f"The rule '{self.spec.fill}' has nothing to go by there. Choose another `fill`."
+        if self.wanted.quantity and (first < track.start[0] or last > track.end[-1]):
+            span = f"{time_text(self.first)} to {time_text(self.last)}"
+            cure += f" Or keep the period within the data, which runs from {span}."
+        if (zone := getattr(self.zone, "key", None)) and last - first == HOUR:
+            before, after = local_offsets(np.array([first - 2 * HOUR, last + HOUR]), zone)
+            if before > after:
+                fixed = offset_name(after / SECOND)
+                cure += f" The clock went back here. If the file ignores clock changes, set `timezone: {fixed}`."
+        return InputError(
+            f"{track.place(track.origin[row])}: '{entry.name}' has a gap from {time_text(first)} to {time_text(last)}."
+            f"{more} {cure}"
+        )
+
+    def _describe(self, period: Floats, grid: TimeGrid, filled_slots: int) -> dict[str, Any]:
+        formulas = [choice.formula for choice in self.choices]
+        steps = dict.fromkeys(step for track in self.tracks.values() for step in track.steps)
+        mean = float(period.mean()) if len(period) else 0.0
+        total = f"mean {mean:.6g} {self.quantity.value}"
+        if self.quantity in (Quantity.POWER, Quantity.PV_YIELD):
+            unit = self.quantity.value.replace("kW", "kWh", 1)
+            total = f"{period.sum() * grid.step_h:,.3f} {unit}, {total}"
+        ends = any(timeline.marks_end for timeline in self.clocks)
+        return {
+            "column": ", ".join(formulas)
+            if len(formulas) < 5
+            else f"{formulas[0]} to {formulas[-1]} ({len(formulas)})",
+            "unit": "; ".join(self.units),
+            "zone": "; ".join(dict.fromkeys(clock.description for clock in self.clocks.values())),
+            "step": (", ".join(map(step_text, steps)) or "irregular") + (", stamped at the end" if ends else ""),
+            "span": f"{time_text(self.first)} to {time_text(self.last)}"
+            + (f", with {self.spec.from_year} laid on the period" if self.spec.from_year else ""),
+            "gaps": f"{filled_slots:,} slot(s) filled ({self.spec.fill})" if filled_slots else "none",
+            "total": total,
+        }
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """`names`, with a number behind those that recur."""
+    taken: dict[str, None] = {}
+    for name in names:
+        options = (name if number == 1 else f"{name} ({number})" for number in range(1, len(names) + 2))
+        taken[next(option for option in options if option not in taken)] = None
+    return list(taken)

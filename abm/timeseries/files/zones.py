@@ -2,9 +2,25 @@
 
 import datetime as dt
 import re
+from collections.abc import Sequence
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
+from abm.core.errors import InputError
 from abm.timeseries.clock import known_zone
+
+# Publishers write CET all year for the clock that changes. Whether it does change is checked against the rows.
+_ABBREVIATIONS = {
+    "CEST|CET|MESZ|MEZ": "Europe/Brussels",
+    "EEST|EET": "Europe/Helsinki",
+    "BST": "Europe/London",
+    "WET": "Europe/Lisbon",
+    "EDT|EST|EPT": "America/New_York",
+    "PDT|PST": "America/Los_Angeles",
+    "AEDT": "Australia/Sydney",
+    "AEST": "UTC+10",
+    "UTC|GMT": "UTC",
+}
 
 
 def parse_zone(name: str) -> dt.tzinfo:
@@ -12,3 +28,39 @@ def parse_zone(name: str) -> dt.tzinfo:
     if match := re.fullmatch(r"(?:UTC|GMT)? ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", name.strip(), re.IGNORECASE):
         return dt.timezone(int(match[1] + "1") * dt.timedelta(hours=int(match[2]), minutes=int(match[3] or 0)))
     return dt.UTC if name.upper() in ("UTC", "GMT", "Z") else ZoneInfo(known_zone(name))
+
+
+def offset_name(seconds: float) -> str:
+    hours, minutes = divmod(round(abs(seconds) / 60), 60)
+    return f"UTC{'-' if seconds < 0 else '+'}{hours}" + (f":{minutes:02d}" if minutes else "") if seconds else "UTC"
+
+
+def zone_in_header(text: str) -> str | None:
+    """The zone that a text such as ``MTU (CET/CEST)``, ``time_utc`` or ``Time (GMT+1)`` names."""
+    for name in re.findall(r"[A-Z][a-z]+(?:/[A-Z][\w+-]+)+|(?i:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?", text):
+        try:
+            parse_zone(name)
+        except InputError:
+            continue
+        return str(name)
+    for names, zone in _ABBREVIATIONS.items():
+        if re.search(rf"(?<![A-Za-z])(?i:{names})(?![A-Za-z])|(?<=[a-z])(?:{names})(?![A-Za-z])", text):
+            return zone
+    return None
+
+
+def zone_in_notes(above: Sequence[Sequence[str]], footer: Sequence[str]) -> str | None:
+    """The zone that the rows around a table state for its times. A date of export in UTC does not count."""
+    rows = [row for row in above if any(row)]
+    facts = [f"{key} {value}" for keys, values in pairwise(rows) for key, value in zip(keys, values, strict=False)]
+    lines = [" ".join(row) for row in rows] + list(footer)
+    for text in lines + facts:
+        if (found := re.search(r"utc.offset.seconds\W+?(-?\d{1,5})\b", text, re.I)) and abs(int(found[1])) <= 50_400:
+            return offset_name(int(found[1]))
+    for text in lines + facts:
+        stated = re.search(
+            r"(?:time.?zone|zeitzone|tijdzone|(?:times|stamps|dates|hours) (?:are )?in )(.*)", text, re.I
+        )
+        if stated and (zone := zone_in_header(stated[1])):
+            return zone
+    return "UTC" if any(line.startswith("PVGIS") for line in footer) else None  # Its files are always in UTC.

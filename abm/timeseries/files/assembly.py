@@ -1,0 +1,247 @@
+"""From the rows of one series, in any order and over several files, to its track in the inner unit."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from abm.core.arrays import Floats, Ints
+from abm.core.errors import InputError
+from abm.timeseries.files.catalog import Entry, Part
+from abm.timeseries.files.clocks import Clock, Placed, to_utc, utc_offsets
+from abm.timeseries.files.meters import Verdict, energy_between, judge_readings
+from abm.timeseries.files.selection import Wanted
+from abm.timeseries.files.spec import FileSeries
+from abm.timeseries.files.stamps import DAY, HOUR
+from abm.timeseries.files.timeline import Timeline
+from abm.timeseries.files.track import Track, slot_lengths, step_text, time_text, without_jitter
+from abm.timeseries.files.vocabulary import READING_WORD
+from abm.timeseries.quantity import Quantity
+from abm.timeseries.units import EXAMPLES, Unit, parse_unit
+
+
+class _Rows(NamedTuple):
+    """`origin` numbers the rows of all files in one sequence. `length` is NaN where the file does not state it."""
+
+    time: Floats
+    length: Floats
+    value: Floats
+    origin: Ints
+
+    def take(self, rows: Ints) -> "_Rows":
+        return _Rows(self.time[rows], self.length[rows], self.value[rows], self.origin[rows])
+
+
+@dataclass
+class Assembler:
+    """Builds tracks, and notes the units and kinds of values that it meets."""
+
+    entries: list[Entry]
+    clocks: dict[Timeline, Clock]
+    spec: FileSeries
+    wanted: Wanted
+    warnings: list[str]
+    units: dict[str, Unit] = field(default_factory=dict)
+    """The units met so far, by their description."""
+    _placed: dict[tuple[Timeline, int], Placed] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._timelines = list(self.clocks)
+        self._firsts = np.cumsum([0, *(len(timeline.rows) for timeline in self._timelines)])
+        self._stated = parse_unit(self.spec.unit) if self.spec.unit else None
+
+    def place(self, origin: int) -> str:
+        number = int(np.searchsorted(self._firsts, origin, "right")) - 1
+        timeline = self._timelines[number]
+        return timeline.table.place(timeline.rows[origin - self._firsts[number]])
+
+    def track(self, entry: Entry) -> Track:
+        units = [self._unit(entry, part) for part in entry.parts]
+        if len({(unit.quantity, unit.energy) for unit in units}) > 1:
+            names = " and ".join(dict.fromkeys(unit.name for unit in units))
+            raise InputError(f"{self._name(entry)} is in {names} in different files. Use files of one kind.")
+        pieces = [self._rows(part, unit) for part, unit in zip(entry.parts, units, strict=True)]
+        rows = self._unique(_joined(pieces), entry)
+        if np.isnan(rows.value).all():
+            raise InputError(f"{self._name(entry)} holds no numbers. Choose another `column`.")
+        cumulative = self._is_cumulative(entry, rows, units[0])
+        kind = ", cumulative readings" if cumulative else " per slot" if units[0].energy else ""
+        self.units |= {unit.name + kind: unit for unit in units}
+        if cumulative:
+            return self._from_readings(entry, rows)
+        track = self._from_slots(entry, self._with_idle_register(entry, rows))
+        return replace(track, value=track.value / ((track.end - track.start) / HOUR)) if units[0].energy else track
+
+    def _name(self, entry: Entry) -> str:
+        return f"{entry.parts[0].timeline.table.name}: column '{entry.name}'"
+
+    def _unit(self, entry: Entry, part: Part) -> Unit:
+        name, quantity = f"{part.timeline.table.name}: column '{entry.name}'", self.wanted.quantity
+        choices = EXAMPLES[quantity] if quantity else "kW, kWh, Wh, EUR/MWh, g/kWh, kW/kWp or degC"
+        if not (unit := self._stated or part.unit):
+            raise InputError(f"{name} has no unit. State it with `unit`, such as {choices}.")
+        if unit.quantity is None or quantity not in (None, unit.quantity):
+            peak = " For one system's output, `scale` is 1 over its kWp." if quantity is Quantity.PV_YIELD else ""
+            raise InputError(
+                f"{name} is in {unit.name}, where {choices} is needed. Choose another `column`, "
+                f"or state one of these with `unit` and convert with `scale`.{peak}"
+            )
+        if part.unit and part.unit != unit:
+            self.warnings.append(f"{name} is in {part.unit.name} by the file, but is read in {unit.name} as stated.")
+        return unit
+
+    def _place_rows(self, part: Part) -> Placed:
+        key = (part.timeline, id(part.picks))  # The columns of a wide table share their rows.
+        if key not in self._placed:
+            self._placed[key] = to_utc(part.timeline, part.picks, self.clocks[part.timeline], self.warnings)
+        return self._placed[key]
+
+    def _rows(self, part: Part, unit: Unit) -> _Rows:
+        timeline, placed = part.timeline, self._place_rows(part)
+        value = part.values(self.spec.decimal) * unit.factor + unit.offset
+        if placed.shared is not None:
+            value = value[np.searchsorted(part.picks, placed.picks)] / np.where(placed.shared & unit.energy, 2, 1)
+        length = np.broadcast_to(np.nan, len(value)) if timeline.length is None else timeline.length[placed.picks]
+        if timeline.length is not None and (long := length >= DAY / 2).any() and np.isnan(timeline.offset).all():
+            ends = timeline.wall[placed.picks] + length
+            real = ends - utc_offsets(ends, self.clocks[timeline].zone)[0] - placed.utc
+            length = np.where(long & np.isfinite(real), real, length)
+        rows = _Rows(placed.utc, length, value, placed.picks + self._firsts[self._timelines.index(timeline)])
+        if not (skipped := np.isnan(rows.time)).any():
+            return rows
+        if len(lost := timeline.table.lines[timeline.rows[placed.picks[skipped & np.isfinite(value)]]]):
+            lines = ", ".join(map(str, lost[:12])) + (f" and {len(lost) - 12} more" if len(lost) > 12 else "")
+            day = pd.Timestamp(timeline.wall[placed.picks[skipped]][0], unit="ms")
+            self.warnings.append(
+                f"{timeline.table.name}, {timeline.table.line_word}s {lines}: {len(lost)} row(s) from "
+                f"{day:%Y-%m-%d %H:%M} lie in the hour that the clock skips, and are left out."
+            )
+        return rows.take(np.flatnonzero(~skipped))
+
+    def _unique(self, rows: _Rows, entry: Entry) -> _Rows:
+        """The rows in order, one for each time. Rows that agree count once, unless they are to be summed."""
+        if (np.diff(rows.time) > 0).all():
+            return rows
+        rows = rows.take(np.argsort(rows.time, kind="stable"))
+        firsts = np.flatnonzero(np.diff(rows.time, prepend=-np.inf))
+        if len(firsts) == len(rows.time):
+            return rows
+        low, high = np.fmin.reduceat(rows.value, firsts), np.fmax.reduceat(rows.value, firsts)
+        if rule := self.spec.duplicates:
+            merged = pd.Series(rows.value).groupby(rows.time).agg(rule).to_numpy()
+            return rows.take(firsts)._replace(value=np.where(np.isnan(low), np.nan, merged))
+        if (conflict := high - low > 1e-9 * np.abs(high)).any():
+            group = conflict.argmax()
+            same = np.flatnonzero(rows.time == rows.time[firsts[group]])
+            one, other = sorted(rows.origin[same[rows.value[same] == value][0]] for value in (low[group], high[group]))
+            raise InputError(
+                f"{self.place(one)} and {self.place(other)} give different values of '{entry.name}' for "
+                f"{time_text(rows.time[same[0]])}; {conflict.sum()} time(s) have such duplicates. Set `duplicates` to "
+                "first, last, mean or sum. If the rows belong to different series, set `name_column`. If the clock "
+                "went back here, set `timezone`."
+            )
+        self.warnings.append(
+            f"{self.place(rows.origin[np.diff(rows.time).argmin() + 1])} repeats an earlier time without conflict. "
+            f"{len(rows.time) - len(firsts)} such duplicate row(s) count once."
+        )
+        return rows.take(firsts)._replace(value=low)
+
+    def _verdict(self, entry: Entry, kwh: Floats) -> Verdict:
+        return judge_readings(kwh, bool(READING_WORD.search(f"{entry.name} {entry.context}")))
+
+    def _is_cumulative(self, entry: Entry, rows: _Rows, unit: Unit) -> bool:
+        if self.spec.cumulative and not unit.energy:
+            raise InputError(f"{self._name(entry)} is in {unit.name}, but `cumulative` needs an energy as its `unit`.")
+        if self.spec.cumulative is not None or not unit.energy:
+            return bool(self.spec.cumulative)
+        verdict = self._verdict(entry, rows.value)
+        if verdict == "constant":  # An idle register is of the same kind as the others.
+            others = [
+                e for e in self.entries if e.offered and e is not entry and e.parts[0].unit == entry.parts[0].unit
+            ]
+            values = (other.parts[0].values(self.spec.decimal) * unit.factor for other in others[:8])
+            return any(self._verdict(o, kwh).endswith("readings") for o, kwh in zip(others, values, strict=False))
+        doubt = "Set `cumulative: true` for meter readings, or `cumulative: false` for amounts per slot."
+        if verdict == "unclear":
+            raise InputError(
+                f"{self._name(entry)} rises and falls back again and again, as a daily counter does. {doubt}"
+            )
+        if verdict.startswith("likely"):
+            kind = "cumulative readings" if verdict == "likely readings" else "amounts per slot"
+            self.warnings.append(f"{self._name(entry)} keeps rising, and is read as {kind}. {doubt}")
+        return verdict.endswith("readings")
+
+    def _with_idle_register(self, entry: Entry, rows: _Rows) -> _Rows:
+        """A long table lists only the tariff register that is running. The others are then zero."""
+        if not entry.long or entry.register is None or self.wanted.quantity not in (None, Quantity.POWER):
+            return rows
+        for other in self.entries:
+            for part in (
+                other.parts if other is not entry and other.offered and other.register == entry.register else []
+            ):
+                running = self._rows(part, Unit("", None, factor=0.0))
+                _, once = np.unique(running.time, return_index=True)
+                rows = _joined([rows, running.take(once[~np.isin(running.time[once], rows.time)])])
+        return rows.take(np.argsort(rows.time, kind="stable"))
+
+    def _from_slots(self, entry: Entry, rows: _Rows) -> Track:
+        if np.isfinite(rows.length).all():
+            # A range across a clock change is too long by an hour. Any other overlap would count time twice.
+            excess = rows.time[:-1] + rows.length[:-1] - rows.time[1:]
+            if (overlap := (excess > 0) & (excess != HOUR)).any():
+                one, other = (self.place(rows.origin[overlap.argmax() + i]) for i in (0, 1))
+                raise InputError(
+                    f"{one} and {other} cover overlapping times. Remove one, or if they belong to different series, "
+                    "set `name_column`."
+                )
+            end = np.minimum(rows.time + rows.length, np.append(rows.time[1:], np.inf))
+            steps = tuple(pd.unique(end - rows.time).tolist())
+            return Track(rows.time, end, rows.value, rows.origin, self.place, steps if len(steps) < 5 else ())
+        self._need_two(entry, rows)
+        ends = {part.timeline.marks_end for part in entry.parts}
+        if len(ends) > 1:
+            raise InputError(f"{self._name(entry)} has slot starts in some files and ends in others. Set `stamps`.")
+        time = without_jitter(rows.time)
+        if ends.pop():
+            length, steps = slot_lengths(-time[::-1])
+            start, end, steps = time - length[::-1], time, steps[::-1]
+        else:
+            length, steps = slot_lengths(time)
+            start, end = time, time + length
+        source = entry.parts[0].timeline.table.name
+        if not steps and np.ptp(length) > 0.5 * length.min():
+            self.warnings.append(f"{source} has irregular times. Each value holds for the time up to its neighbour.")
+        if len(steps) > 1:
+            change = np.flatnonzero(end - start == steps[1])[0]
+            self.warnings.append(
+                f"{self.place(rows.origin[change])}: the step changes from {' to '.join(map(step_text, steps[:2]))}."
+            )
+        return Track(start, end, rows.value, rows.origin, self.place, steps)
+
+    def _need_two(self, entry: Entry, rows: _Rows) -> None:
+        if len(rows.time) < 2:
+            raise InputError(f"{self._name(entry)} has only one row, which tells no step. Give at least two.")
+
+    def _from_readings(self, entry: Entry, rows: _Rows) -> Track:
+        rows = rows.take(np.flatnonzero(np.isfinite(rows.value)))
+        origin = rows.origin
+        trusted, kwh = energy_between(
+            rows.value, lambda row: self.place(origin[row]), self.wanted.signed, self.warnings
+        )
+        rows = rows.take(np.flatnonzero(trusted))
+        self._need_two(entry, rows)
+        time = without_jitter(rows.time + np.nan_to_num(rows.length))  # A range's reading is taken at its end.
+        apart = np.diff(time)
+        usual = float(np.median(apart))
+        steps = (usual,) if np.mean(apart == usual) > 0.5 and not (apart % usual).any() else ()
+        if (long := apart > (usual if steps else max(HOUR, 3 * usual))).any():
+            self.warnings.append(
+                f"{self.place(rows.origin[apart.argmax() + 1])}: this reading comes {apart.max() / HOUR:.3g} h "
+                f"after the last. The energy of {long.sum()} such long interval(s) is spread evenly over them."
+            )
+        return Track(time[:-1], time[1:], kwh / (apart / HOUR), rows.origin[1:], self.place, steps)
+
+
+def _joined(pieces: list[_Rows]) -> _Rows:
+    return pieces[0] if len(pieces) == 1 else _Rows(*map(np.concatenate, zip(*pieces, strict=True)))

@@ -1,0 +1,240 @@
+"""The series that a table holds: a column each, or in a long table a name each."""
+
+import re
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from abm.core.arrays import Floats, Ints
+from abm.core.errors import InputError
+from abm.timeseries.files import limits
+from abm.timeseries.files.numbers import cell_unit, matches, read_numbers
+from abm.timeseries.files.spec import FileSeries
+from abm.timeseries.files.table import Table, listing, words
+from abm.timeseries.files.timeline import Timeline
+from abm.timeseries.files.vocabulary import NAME_WORD, NO_USE, SYNONYMS, TARIFF_WORD, is_number
+from abm.timeseries.units import Unit, find_unit, without_unit
+
+_COUNTER = re.compile(
+    r"|#|unnamed: ?\d+|index|row|nr?\.?|no\.?|(.*[ _])?id|ean(.code)?|year|month|day|weekday|hour", re.I
+)
+_UNIT_HEADERS = {"unit", "units", "uom", "eenheid", "einheit", "unite"}
+
+
+@dataclass(eq=False)
+class Part:
+    """The share of one table in a series: the rows `picks` of its timeline, in one column."""
+
+    timeline: Timeline
+    column: int
+    picks: Ints
+    unit: Unit | None
+
+    def values(self, decimal: str | None) -> Floats:
+        table, rows = self.timeline.table, self.timeline.rows[self.picks]
+        values = read_numbers(table, self.column, rows, decimal)
+        if len(empty := np.flatnonzero(np.isnan(values))):
+            for column in _status_columns(table):
+                values[empty[matches(table.text(column, rows[empty]), NO_USE, ignore_case=True)]] = 0.0
+        return values
+
+
+@dataclass(eq=False)
+class Entry:
+    """A series by name, over all files. `context` holds further words by which `column` may find it."""
+
+    name: str
+    context: str
+    long: bool
+    offered: bool
+    """Whether it may be chosen without being named. A row number or an empty column may not."""
+    parts: list[Part] = field(default_factory=list)
+
+    @cached_property
+    def words(self) -> set[str]:
+        return set(plain_words(f"{self.name} {self.context}"))
+
+    @cached_property
+    def register(self) -> str | None:
+        """What the tariff registers of one flow have in common, such as 'import' for 'Import T1 kWh'."""
+        rest, count = TARIFF_WORD.subn("", " ".join(plain_words(without_unit(self.name))))
+        return " ".join(rest.split()) if count else None
+
+
+def plain_words(text: str) -> list[str]:
+    return [SYNONYMS.get(word, word) for word in words(text)]
+
+
+def _status_columns(table: Table) -> list[int]:
+    """The columns that may say that an empty cell means no consumption."""
+    return [i for i, header in enumerate(table.headers) if re.search("stat|valid|qualit|remark|comment", header, re.I)]
+
+
+def value_columns(timeline: Timeline) -> dict[int, bool]:
+    """The columns that hold numbers or nothing, each with whether it holds any."""
+    table, found = timeline.table, {}
+    key = ("values", frozenset(timeline.time_columns), len(timeline.rows))
+    if key not in table.memo:
+        for column in sorted(set(range(len(table.headers))) - timeline.time_columns):
+            if not table.is_text(column):
+                found[column] = table.cells[column].null_count < len(table.lines)
+            elif (numeric := _holds_numbers(timeline, column)) is not False:
+                found[column] = bool(numeric)
+        table.memo[key] = found
+    return dict(table.memo[key])
+
+
+def _holds_numbers(timeline: Timeline, column: int) -> bool | None:
+    """Whether a column holds numbers. None if it holds no more than marks such as '-'."""
+    table = timeline.table
+    if sum(map(is_number, table.sample(column, timeline.rows, 5))) >= 3:
+        return True
+    text = table.text(column, timeline.rows)
+    with_digit = np.flatnonzero(matches(text, r"^[^#]*\d"))
+    if not len(with_digit):
+        return False if matches(text, r"\pL{2}").any() and not find_unit(table.headers[column]) else None
+    sample = table.sample(column, timeline.rows[with_digit])
+    return 2 * sum(map(is_number, sample)) >= len(sample)
+
+
+def values_at(timeline: Timeline, picks: Ints) -> Floats:
+    """All of a table's values on some rows, good enough to tell empty and zero from the rest."""
+    columns = [i for i in value_columns(timeline) if not _COUNTER.fullmatch(timeline.table.headers[i])]
+    texts = [timeline.table.text(column, timeline.rows[picks]) for column in columns]
+    return np.array([np.where(matches(text, r"\d"), matches(text, "[1-9]"), np.nan) for text in texts]).T
+
+
+def list_entries(timelines: list[Timeline], spec: FileSeries) -> list[Entry]:
+    """The series of all files. Those with the same name in several files are one."""
+    merged: dict[tuple[str, int], Entry] = {}
+    for timeline in timelines:
+        seen: dict[str, int] = {}
+        for entry in _entries(timeline, spec):
+            name = without_unit(entry.name)
+            seen[name] = seen.get(name, 0) + 1
+            known = merged.setdefault((name, seen[name]), entry)
+            if known is not entry:
+                known.parts += entry.parts
+                known.offered |= entry.offered
+    return list(merged.values())
+
+
+def _entries(timeline: Timeline, spec: FileSeries) -> list[Entry]:
+    table, numeric = timeline.table, value_columns(timeline)
+    others = [i for i in range(len(table.headers)) if i not in timeline.time_columns]
+    units = [i for i in others if i not in numeric and _UNIT_HEADERS & set(words(table.headers[i]))][:1]
+    labels = [i for i in others if i not in units and (i not in numeric or _is_name(table.headers[i]))]
+    naming = _name_columns(timeline, [i for i in labels if table.is_text(i)], numeric, spec)
+    columns = [i for i in numeric if i not in naming]
+    offered = [i for i in columns if numeric[i] and not _is_counter(timeline, i)] or [i for i in columns if numeric[i]]
+    if not offered:
+        raise InputError(f"{table.name} has no column of numbers among {listing(table.headers)}. Check the export.")
+    fixed = [cells[0] for i in labels if i not in numeric and len(set(cells := table.sample(i, timeline.rows))) == 1]
+    groups = _groups(timeline, naming)
+    limits.check(table.name, len(groups) * len(columns), 10 * limits.COLUMNS, "series")
+    entries = []
+    for column in columns:
+        header = table.headers[column] or f"column {column + 1}"
+        in_header = find_unit(header)
+        for label, picks in groups.items():
+            rows = timeline.rows[picks] if naming else timeline.rows
+            unit = _unit_in_rows(table, units, rows) or in_header or find_unit(label) or _unit_nearby(timeline, column)
+            name = header if not naming else label if offered == [column] else f"{label} {header}"
+            part = Part(timeline, column, picks, unit)
+            entries.append(Entry(name, " ".join([header, *fixed]), bool(naming), column in offered, [part]))
+    return entries
+
+
+def _is_name(header: str) -> bool:
+    """Whether a header announces names or numbers of series, as 'meter_id' does but 'meter 2' does not."""
+    return bool(NAME_WORD.search(header)) and not re.search(r"\d", header) and not find_unit(header)
+
+
+def _is_counter(timeline: Timeline, column: int) -> bool:
+    header = timeline.table.headers[column]
+    if not _COUNTER.fullmatch(header) and not _is_name(header):
+        return False
+    sample = timeline.table.sample(column, timeline.rows)
+    if _COUNTER.fullmatch(header):
+        return timeline.table.is_text(column) and all(cell.lstrip('="').isdigit() for cell in sample)
+    return len(set(sample)) == 1 and sample[0].isdigit() and len(sample[0]) > 4
+
+
+def _codes(timeline: Timeline, column: int) -> tuple[Ints, list[str]]:
+    encoded: pa.DictionaryArray = timeline.table.text(column, timeline.rows).dictionary_encode()
+    return np.asarray(encoded.indices, dtype=np.int64), encoded.dictionary.to_pylist()
+
+
+def _name_columns(timeline: Timeline, candidates: list[int], numeric: dict[int, bool], spec: FileSeries) -> list[int]:
+    """The columns that tell apart the series of a long table: those that explain why times recur."""
+    headers = timeline.table.headers
+    if spec.name_column is not None:
+        if named := [i for i, header in enumerate(headers) if words(header) == words(spec.name_column)]:
+            return named[:1]
+        raise InputError(
+            f"{timeline.table.name} has no column '{spec.name_column}'. Set `name_column` to one of {listing(headers)}."
+        )
+    if not candidates:
+        return []
+    moments = timeline.wall - np.nan_to_num(timeline.offset) + (0 if timeline.elapsed is None else timeline.elapsed)
+    keys, chosen = pd.factorize(moments)[0], list[int]()
+    for column in sorted(candidates, key=lambda i: not _is_name(headers[i])):
+        codes, names = _codes(timeline, column)
+        if len(names) == 1 or (len(names) == len(codes) and column in numeric):
+            continue
+        if column in numeric and not all(name.lstrip('="').isdigit() for name in names):
+            continue
+        finer = pd.factorize(keys * len(names) + codes)[0]
+        explains = finer.max() + 1 >= 1.3 * (keys.max() + 1)
+        # Sensors that log at their own moments share no times. A meter that replaces another is no second series.
+        if not explains and not chosen and column not in numeric and _is_name(headers[column]):
+            spans = pd.Series(moments).groupby(codes).agg(["min", "max"]).sort_values("min").to_numpy()
+            explains = bool((spans[1:, 0] < spans[:-1, 1]).any()) and not re.search("time", headers[column], re.I)
+        if explains:
+            keys = finer
+            chosen.append(column)
+    return sorted(chosen)
+
+
+def _groups(timeline: Timeline, naming: list[int]) -> dict[str, Ints]:
+    if not naming:
+        return {"": np.arange(len(timeline.rows))}
+    texts = [timeline.table.text(column, timeline.rows) for column in naming]
+    labels = pa.compute.binary_join_element_wise(*texts, " ").dictionary_encode()
+    codes = np.asarray(labels.indices)
+    picks = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    return dict(zip((label.lstrip('="') or "unnamed" for label in labels.dictionary.to_pylist()), picks, strict=True))
+
+
+def _unit_in_rows(table: Table, columns: list[int], rows: Ints) -> Unit | None:
+    """The unit in a column of units."""
+    if not columns:
+        return None
+    text = table.text(columns[0], rows)
+    units = {unit: cell for cell in text.unique().to_pylist() if (unit := find_unit(cell))}
+    if len(units) > 1:
+        row = rows[text.index(list(units.values())[1]).as_py()]
+        raise InputError(
+            f"{table.place(row)}: the unit changes among {listing(list(units.values()))}. If these are different "
+            "series, name the column that tells them apart with `name_column`. Otherwise put each unit in its own file."
+        )
+    return next(iter(units), None)
+
+
+def _unit_nearby(timeline: Timeline, column: int) -> Unit | None:
+    """The unit behind the numbers, in a legend ('T2m: temperature (°C)') or in a title ('Prices in EUR/MWh')."""
+    table = timeline.table
+    if table.is_text(column) and (unit := find_unit(cell_unit(table, column, timeline.rows))):
+        return unit
+    titles = [" ".join(filter(None, row)).lstrip("#/ ") for row in table.above]
+    for line in titles + timeline.footer:
+        if table.headers[column] and line.startswith(table.headers[column] + ":"):
+            return find_unit(line.partition(":")[2])
+    stated = (
+        re.search(r"(?:\bin |\b(?:units?|eenheid|einheit)\W+|[(\[])(\D+(?:2\D*)?)$", line, re.I) for line in titles
+    )
+    units = {unit for found in stated if found and (unit := find_unit(found[1])) and unit.quantity}
+    return units.pop() if len(units) == 1 else None

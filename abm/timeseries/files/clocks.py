@@ -1,0 +1,181 @@
+"""From the times on a file's clock to UTC, across clock changes and for meters that ignore them."""
+
+import datetime as dt
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from abm.core.arrays import Bools, Floats, Ints
+from abm.core.errors import InputError
+from abm.timeseries.files.spec import FileSeries
+from abm.timeseries.files.stamps import HOUR, MINUTE, SECOND
+from abm.timeseries.files.timeline import Timeline
+from abm.timeseries.files.zones import offset_name, parse_zone, zone_in_header, zone_in_notes
+
+_SUMMER_TIME = re.compile("CEST|MESZ|EEST|BST|[EP]DT")
+_MIDWINTERS = np.array(["2024-01-15", "2024-07-15"], dtype="datetime64[ms]").astype(np.float64)
+
+ValuesAt = Callable[[Timeline, Ints], Floats]
+"""Gives all values on some of a timeline's rows, a column for each series."""
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The clock that a file follows. A `padded` file changes clock, but gives every day 24 hours."""
+
+    zone: dt.tzinfo
+    description: str
+    padded: bool = False
+
+
+class Placed(NamedTuple):
+    """Rows in UTC. `picks` indexes the rows that were given. `shared` marks one row that serves a repeated hour."""
+
+    picks: Ints
+    utc: Floats
+    shared: Bools | None = None
+
+
+def utc_offsets(wall: Floats, zone: dt.tzinfo) -> tuple[Floats, Floats]:
+    """The offset at each clock time's first and second pass. Both are NaN where a clock change skips it."""
+    codes, quarters = pd.factorize(wall // (15 * MINUTE) * (15 * MINUTE))  # Clocks change on a quarter hour.
+    index = pd.DatetimeIndex(quarters.astype("datetime64[ms]"))
+    passes = [index.tz_localize(zone, ambiguous=np.full(len(index), dst), nonexistent="NaT") for dst in (True, False)]
+    offsets = [np.asarray((index - moments.tz_convert(None)).total_seconds()) * SECOND for moments in passes]
+    return np.maximum(*offsets)[codes], np.minimum(*offsets)[codes]
+
+
+def choose_clocks(
+    timelines: list[Timeline], spec: FileSeries, default_zone: str | None, values_at: ValuesAt, warnings: list[str]
+) -> dict[Timeline, Clock]:
+    """Each file's clock. Files that name the same zone are judged together, as one may hold March and one October."""
+    clocks, groups = {}, dict[tuple[str, str], list[Timeline]]()
+    for timeline in timelines:
+        if np.isfinite(timeline.offset).all():
+            clocks[timeline] = Clock(dt.UTC, "given with each time")
+        else:
+            groups.setdefault(_zone_name(timeline, spec, default_zone, warnings), []).append(timeline)
+    for (name, origin), group in groups.items():
+        clocks |= dict.fromkeys(group, _judge(group, name, origin, values_at, warnings))
+    return clocks
+
+
+def _zone_name(timeline: Timeline, spec: FileSeries, default: str | None, warnings: list[str]) -> tuple[str, str]:
+    table, naive = timeline.table, np.isnan(timeline.offset)
+    if name := zone_in_header(timeline.header) or zone_in_notes(table.above, timeline.footer):
+        if spec.timezone:
+            own, stated = (utc_offsets(timeline.wall, parse_zone(zone))[0] for zone in (name, spec.timezone))
+            is_standard_time = (stated == utc_offsets(_MIDWINTERS, parse_zone(name))[0].min()).all()
+            if is_standard_time and "/" in name and not _SUMMER_TIME.search(timeline.header):
+                return spec.timezone, "as stated"  # 'CET' may mean a clock that stays on it.
+            if not np.array_equal(own, stated, equal_nan=True):
+                warnings.append(f"{table.name} states the zone {name}, which is used in place of {spec.timezone}.")
+        return name, "from the header"
+    if spec.timezone:
+        return spec.timezone, "as stated"
+    if default and naive.all():
+        return default, "the scenario's zone, since the file names none"
+    raise InputError(
+        f"{table.place(timeline.rows[naive.argmax()])}: the time has no offset, and the file names no time zone. "
+        "State it, as in `timezone: Europe/Amsterdam`, `timezone: UTC` or `timezone: UTC+1`."
+    )
+
+
+def _judge(group: list[Timeline], name: str, origin: str, values_at: ValuesAt, warnings: list[str]) -> Clock:
+    """Whether the rows follow the zone's clock changes."""
+    zone = parse_zone(name)
+    changing = Clock(zone, f"{name} ({origin})")
+    if isinstance(zone, dt.timezone) or any(_SUMMER_TIME.search(t.header) for t in group):
+        return changing
+    walls = [timeline.wall - timeline.marks_end for timeline in group]
+    wall = np.concatenate(walls)
+    first, second = utc_offsets(wall, zone)
+    skipped, repeated = np.isnan(first), first > second
+    if not skipped.any():
+        return changing
+    for hour in np.unique(wall[repeated] // HOUR):
+        if np.sum(wall // HOUR == hour) > 1.5 * max(np.sum(wall // HOUR == hour + shift) for shift in (-1, 1)):
+            return changing
+    hour = wall[skipped].min() // HOUR
+    before, during, after = (
+        np.concatenate(
+            [values_at(t, np.flatnonzero(w // HOUR == h)).ravel() for t, w in zip(group, walls, strict=True)]
+        )
+        for h in (hour - 1, hour, hour + 1)
+    )
+    sizes = [np.isfinite(values).sum() for values in (before, during, after)]
+    has_hole = (not len(before) and wall.min() < hour * HOUR) or (not len(after) and wall.max() >= (hour + 1) * HOUR)
+    if has_hole or 2 * sizes[1] <= max(sizes):
+        return changing
+    source = next(t for t, w in zip(group, walls, strict=True) if (w // HOUR == hour).any()).table.name
+    moment = pd.Timestamp(hour * HOUR, unit="ms")
+    if not np.nansum(np.abs(during)) and np.nansum(np.abs(before)) and np.nansum(np.abs(after)):
+        return Clock(zone, f"{name} ({origin}), with 24 hours on every day", padded=True)
+    # Standard time is the lower offset: the one just before the skipped hour.
+    fixed = offset_name(utc_offsets(np.array([(hour - 2) * HOUR]), zone)[0][0] / SECOND)
+    warnings.append(
+        f"{source} has values on {moment:%Y-%m-%d} at {moment:%H:%M}, an hour that {name} skips, and repeats no hour. "
+        f"It is read as a clock that never changes, on standard time. Confirm it with `timezone: {fixed}`."
+    )
+    return Clock(parse_zone(fixed), f"{fixed} (a clock that stays on the standard time of {name})")
+
+
+def to_utc(timeline: Timeline, picks: Ints, clock: Clock, warnings: list[str]) -> Placed:
+    """Place the rows `picks`, which are one series. Rows at times that do not exist get NaN."""
+    wall, stated = timeline.wall[picks], timeline.offset[picks]
+    if np.isfinite(stated).all():
+        return Placed(picks, wall - stated)
+    # The slot that ends at a clock change is stamped by the new clock in some files, and by the old one in others.
+    options = [_resolve(wall - nudge, stated, clock.zone) for nudge in ((0, 1) if timeline.marks_end else (0,))]
+    offset, lone, unordered = options[0]
+    if len(options) > 1:
+        offset, lone, unordered = min(options, key=lambda option: _unevenness(wall - option[0]))
+    if unordered is not None:
+        warnings.append(
+            f"{timeline.table.place(timeline.rows[picks[unordered]])}: this time occurs twice as the clock goes back, "
+            "and the rows are not sorted. The row that comes first is taken as the earlier one."
+        )
+    utc = wall - offset + (0 if timeline.elapsed is None else timeline.elapsed[picks])
+    if not (clock.padded and lone.any()):
+        return Placed(picks, utc)
+    warnings.append(
+        f"{timeline.table.place(timeline.rows[picks[lone.argmax()]])}: the hour that the clock repeats stands here "
+        "once, and serves both passes. An energy is split between them."
+    )
+    shared = np.append(lone, np.ones(lone.sum(), dtype=bool))
+    return Placed(np.append(picks, picks[lone]), np.append(utc, utc[lone] + HOUR), shared)
+
+
+def _unevenness(utc: Floats) -> float:
+    steps = np.diff(np.sort(utc[np.isfinite(utc)]))
+    return float(np.isnan(utc).sum() + (np.sum(steps != np.median(steps)) if len(steps) else 0))
+
+
+def _resolve(wall: Floats, stated: Floats, zone: dt.tzinfo) -> tuple[Floats, Bools, int | None]:
+    """Each row's offset, the rows of a repeated hour that stands only once, and a row whose pass is in doubt."""
+    first, second = utc_offsets(wall, zone)
+    offset = np.where(np.isnan(stated), first, stated)
+    lone, unordered = np.zeros(len(wall), dtype=bool), None
+    repeated = np.flatnonzero((first > second) & np.isnan(stated))
+    if not len(repeated):
+        return offset, lone, unordered
+    steps = np.diff(wall)
+    rising, falling = np.sum(steps > 0), np.sum(steps < 0)
+    for day in np.unique(wall[repeated] // (24 * HOUR)):
+        rows = repeated[wall[repeated] // (24 * HOUR) == day]
+        rows = (
+            rows[::-1] if falling > 4 * rising or (falling > rising and wall[0] > wall[-1] and len(wall) < 30) else rows
+        )
+        twins = pd.Series(wall[rows]).groupby(wall[rows])
+        count, seen = twins.transform("size").to_numpy(), twins.cumcount().to_numpy()
+        back = np.flatnonzero(np.diff(wall[rows]) <= 0)
+        later = np.arange(len(rows)) > back[0] if len(back) == 1 else 2 * seen >= count
+        offset[rows[later]] = second[rows[later]]
+        lone[rows] = not later.any()
+        if later.any() and min(rising, falling) > max(2, 0.2 * len(steps)):
+            unordered = int(rows[0])
+    return offset, lone, unordered

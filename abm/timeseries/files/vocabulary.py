@@ -1,0 +1,79 @@
+"""What cells look like, and the words by which tables in English, German, Dutch and French explain themselves."""
+
+import re
+
+MONTHS = {
+    name: number
+    for number, names in enumerate(
+        (
+            "jan jän", "feb fév fev", "mar mär mrz mrt maa", "apr avr", "may mai mei", "jun juin",
+            "jul juil", "aug aoû aou", "sep", "oct okt", "nov", "dec dez déc",
+        ),
+        start=1,
+    )
+    for name in names.split()
+}  # fmt: skip
+
+_MONTH = rf"(?:{'|'.join(MONTHS)})[a-zéû]*\.?"
+# These two patterns also serve Arrow, whose RE2 has no look-around.
+WEEKDAY = r"(?:(?:mon?|tue|wed|thu|fri?|sat?|sun|di|mi|do|so|ma|wo|vr|za|zo)(?:[a-z]*(?:day|tag|dag|woch))?\.?,? )?"
+DATE = (
+    r"(?:\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.] ?\d{1,2}[-/.] ?(?:\d{4}|\d{2})"
+    rf"|\d{{1,2}}(?:st|nd|rd|th|\.)?[ -]?{_MONTH}[ ,-]*(?:\d{{4}}|\d{{2}})|{_MONTH} \d{{1,2}}(?:st|nd|rd|th)?,? \d{{4}}"
+    r"|(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))"
+)
+_STAMP = re.compile(rf"{WEEKDAY}{DATE}(?:(?:[t_:]|,? +|,)[-\u2013\d][^,;|\t]{{0,60}}|\d\d|\d{{4}}|\d{{6}})?", re.I)
+_NUMBER = re.compile(r"(?:=\")?[-+\u2212\u2013(]?[€$£]? ?-?[.,]?\d[\d.,'\u2019\s]*(?:e[-+]?\d+)?[-)]?", re.I)
+_CELL_UNIT = r"\s*(?:€|°[CF]|[kKM]?Wh?|(?:EUR|€|ct|k?g)/[kM]Wh|EUR)"
+CELL_UNIT = re.compile(rf"(?<=\d)({_CELL_UNIT})$")
+
+
+def _any_word(alternatives: str) -> re.Pattern[str]:
+    """Matches whole words, also in snake_case and CamelCase."""
+    return re.compile(rf"(?:(?<![^\W\d_])|(?<=[a-z])(?=[A-Z]))(?i:{alternatives})(?![a-zà-ÿ])")
+
+
+TIME_WORD = re.compile(
+    r"time(?! ?zone)|date|datum|zeit(?!zone)|tijd(?!zone)|stamp|epoch|unix|period|interval|mtu|horodat|heure|fecha"
+    r"|changed|(?<![a-z])(?:ts|t|dt|utc|day|dag|tag|hours?|start|begin|from|van|von|end)(?![a-z])",
+    re.I,
+)
+START_WORD = _any_word("start|starts|starting|begin|beginn|beginning|from|van|von|début|debut|startdatum|starttijd")
+END_WORD = _any_word("end|ends|ending|endtime|ende|enddatum|to|until|till|tot|bis|eind|einde|einddatum|eindtijd|fin|he")
+HOUR_WORD = _any_word("hours?|hr|hh|he|uur|stunde|heure|hora")
+NAME_WORD = _any_word(
+    "id|ean|register|sensor|meter|household|home|house|customer|klant|name|variable|series|channel|category|"
+    "direction|zone|area|country|region|mpan|lclid|dataid"
+)
+READING_WORD = re.compile(
+    r"cumul|kumul|meter.?reading|meterstand|z(?:ä|ae)hlerstand|counter|lifetime|[12]\.8\.\d", re.I
+)
+NO_USE = "geen verbruik|no consumption|kein verbrauch|pas de consommation|aucune consommation"
+TOTAL_WORD = re.compile(
+    r"\W*(?:sub|grand |day |daily )?(?:tot|sum|som|gesamt|mean|aver|avg|min|max|mittel|gemid)", re.I
+)
+
+SYNONYMS = {
+    **dict.fromkeys(("offtake", "afname", "levering", "bezug", "netzbezug", "prelevement"), "import"),
+    **dict.fromkeys(("injection", "injectie", "teruglevering", "einspeisung", "netzeinspeisung"), "export"),
+}
+TARIFF_WORD = re.compile(
+    r"\b(?:t[1-4]|tari(?:ff?|ef) ?[1-4]|dag|nacht|day|night|tag|jour|nuit|ht|nt|hp|hc|(?:off ?)?peak|piek|dal"
+    r"|normaa?l|low|high|laag|hoog)\b"
+)
+NOT_A_HOME = frozenset(("pv", "solar", "generation", "production", "battery", "price", "temperature"))
+NOT_POWER = frozenset(("voltage", "reactive", "current", "frequency"))
+
+
+def is_stamp(cell: str) -> bool:
+    """Whether a cell is a written date, with or without a time."""
+    return len(cell) < 100 and bool(_STAMP.fullmatch(" ".join(cell.split())))
+
+
+def is_numeric_stamp(cell: str) -> bool:
+    """Whether a cell could be an epoch time, an Excel date or the year of a date that is spread over columns."""
+    return bool(re.fullmatch(r"(?:[1-9]\d{8,18}|[2-7]\d{4})(?:[.,]\d+(?:e0)?)?|1\.\d+[eE]\+?\d\d?|(?:19|20)\d\d", cell))
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) < 100 and bool(_NUMBER.fullmatch(CELL_UNIT.sub("", cell)))
