@@ -27,3 +27,9 @@ def test_it_follows_the_local_clock(build, start, end, step_s):
     forecast = build("naive", habit, step_s=step_s, start=start, zone=grid.timezone)
     for now in range(grid.slots_in(86_400), grid.size, 5):
         assert forecast.predict(now, grid.size).ravel().tolist() == habit[now:].tolist()
+
+
+def test_a_long_run_keeps_to_yesterday(build):
+    forecast = build("naive", np.arange(5000))
+    for now in range(24, 4970, 3):
+        assert forecast.predict(now, now + 26).ravel().tolist() == [*range(now - 24, now), now - 24, now - 23]
