@@ -117,7 +117,8 @@ class Gurobi(Backend):
             self._env.start()
         except gurobipy.GurobiError as error:
             raise UnavailableError(str(error)) from error
-        for option, value in {"Threads": 1, "IntFeasTol": 1e-9, "FeasibilityTol": 1e-9, "OptimalityTol": 1e-7}.items():
+        # At the defaults, what leaks past a binary, times a penalty price, shows in the cost.
+        for option, value in {"Threads": 1, "IntFeasTol": 1e-9, "FeasibilityTol": 1e-9, "IntegralityFocus": 1}.items():
             self._env.setParam(option, value)
 
     def solve(self, program: Program, limits: Limits) -> Result:

@@ -12,7 +12,7 @@ from abm.optimize import kernel
 from abm.optimize.formulation import tie_prices
 from abm.optimize.problem import Job, Problem, Spill, Store
 
-STATES_PER_SLOT = 256
+STEPS_PER_SLOT = 400
 """The work limit. With more combinations of jobs under way, on average, the MILP is faster."""
 SLOTS_PER_THREAD = 4000
 """The least work, in sites times slots, that repays starting a thread."""
@@ -25,7 +25,8 @@ _memory = threading.local()
 
 def solve_batch(problem: Problem, threads: int | None) -> tuple[list[Floats], Floats, Bools] | None:
     """Each part's flow, and each site's cost and whether it was solved. None if the kernel cannot take these parts."""
-    store, spill, jobs, rows = _NO_STORE, None, [], []
+    store, spill, rows = _NO_STORE, None, []
+    jobs: list[Job] = []
     for part in problem.parts:
         if isinstance(part, Store) and store is _NO_STORE:
             store = part
@@ -111,7 +112,7 @@ def _working_memory(slots: int, jobs: int) -> tuple[Any, ...]:
     pieces = _PIECES_PER_BLOCK * (1 + slots // _SLOTS_PER_BLOCK)
     if len(getattr(_memory, "pieces", ())) != pieces:
         _memory.pieces = np.empty(pieces, kernel.PIECE)
-    spans = np.empty(((STATES_PER_SLOT if jobs else 1) * (slots + 2), 2), np.int64)
+    spans = np.empty(((STEPS_PER_SLOT if jobs else 1) * (slots + 2), 2), np.int64)
     return _memory.pieces, np.empty((slots + 1, 4)), np.empty(slots + 2, np.int64), spans, np.empty(jobs, np.int64)
 
 

@@ -83,7 +83,9 @@ def _add_store(model: Model, store: Store, site: int, slots: int, step_h: float)
         model.at_least(spare, 0.0)
         model.either(made_up, spare)  # Only what is lacking may be made up, however cheap that is.
         model.pay(made_up, store.shortfall_price)
-        left = (energy + made_up[np.maximum(due.cumsum() - 1, 0)] * due).within(low_kwh, np.fmax(high_kwh, target_kwh))
+        left = (energy + made_up[np.maximum(due.cumsum() - 1, 0)] * due.astype(float)).within(
+            low_kwh, np.fmax(high_kwh, target_kwh)
+        )
     left = left - _column(store.use_kwh, site, slots)
     model.equal(energy, left.previous(start_kwh) + charge * kwh_in - discharge * kwh_out)
 

@@ -28,12 +28,16 @@ STORED, SPILLED, RUNS = range(3)
 
 MAX_PIECES = 1000
 _ROOM = 4 * MAX_PIECES + 16  # The most that one routine can write.
-_METER, _WASTE, _NET, _SLOT, _CANDIDATE, _LOWEST, _KEPT = np.arange(7, dtype=np.int64) * _ROOM
-_NONE = np.int64(-1)
+_AREAS: Any = np.arange(7, dtype=np.int64) * _ROOM
+_METER, _WASTE, _NET, _SLOT, _CANDIDATE, _LOWEST, _KEPT = _AREAS
+# Typed, because numba would compile a routine again for each literal that it is called with.
+_NONE: Any = np.int64(-1)
+_ZERO: Any = np.int64(0)
 _OUTSIDE = 1e30
 
 # Nothing here allocates, and counting references to arrays would take most of the time.
-_inner = njit(_nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_inner = njit(forceinline=True, **_OPTIONS | {"no_cpython_wrapper": True})
 
 
 @_inner
@@ -255,32 +259,36 @@ def _before_leaving(
 
 
 @_inner
-def _survey(series: Floats, store: Floats, jobs: Ints, site: int, reach: Floats, firsts: Ints, most: int) -> bool:
-    """Whether the site fits. `reach` gets the energy attainable at each slot's start and end. States are numbered."""
+def _survey(
+    series: Floats, store: Floats, jobs: Ints, site: int, step_h: float, reach: Floats, firsts: Ints, most: int
+) -> bool:
+    """Whether the site fits in `most` steps. Numbers the states, and bounds the energy at each slot's start and end."""
     low = high = store[ENERGY, site]
     floor, ceiling = min(store[LOW, site], low), max(store[HIGH, site], high)
-    slots = series.shape[1]
-    firsts[0], firsts[1] = 0, 1
+    slots, kwh_in, kwh_out = series.shape[1], step_h * store[INTO, site], step_h / store[OUT_OF, site]
+    firsts[0], firsts[1], work = 0, 1, 0
     for slot in range(slots):
         reach[slot, 0], reach[slot, 1] = low, high
         if series[LEAST, slot, site] > 0 or low < floor - 1e-11 or high > ceiling + 1e-11:
             return False
         for row in (CHARGE, DISCHARGE, SPILL):
             series[row, slot, site] = max(series[row, slot, site], 0.0)
-        low = min(low, max(floor, low - series[DISCHARGE, slot, site] * reach[slots, 3]))
-        high = max(high, min(ceiling, high + series[CHARGE, slot, site] * reach[slots, 2]))
+        low = min(low, max(floor, low - series[DISCHARGE, slot, site] * kwh_out))
+        high = max(high, min(ceiling, high + series[CHARGE, slot, site] * kwh_in))
         reach[slot, 2], reach[slot, 3] = low, high
         target, use = series[TARGET, slot, site], series[USE, slot, site]
         low, high = (target if target > low else low) - use, (target if target > high else high) - use
-        total, states = low + high, 1
+        total, states, moves = low + high, 1, 1
         for row in range(len(series)):
             total += 0.0 if row == TARGET else series[row, slot, site]
         for job in range(jobs.shape[1]):
-            length = jobs[site, job, LENGTH]
-            fewest = min(max(slot + 1 - jobs[site, job, LAST], 0), length)
-            states = min(most, states * (min(max(slot + 1 - jobs[site, job, FIRST], 0), length) - fewest + 1))
+            first, last, length = jobs[site, job, FIRST], jobs[site, job, LAST], jobs[site, job, LENGTH]
+            count = min(max(slot + 1 - first, 0), length) - min(max(slot + 1 - last, 0), length) + 1
+            states = min(most, states * count)
+            moves = min(most, moves * (count + (length > 0 and first <= slot - length < last)))
         firsts[slot + 2] = firsts[slot + 1] + states
-        if firsts[slot + 2] >= most or not abs(total) < _OUTSIDE:
+        work += moves
+        if work >= most or not abs(total) < _OUTSIDE:
             return False
     reach[slots, 0], reach[slots, 1] = low, high
     return True
@@ -298,7 +306,7 @@ def _end_cost(p: Pieces, store: Floats, site: int, low: float, high: float, out:
     return _close(p, out, end, high, eps)
 
 
-@njit(cache=True, nogil=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True)
+@njit(cache=True, nogil=True, **_OPTIONS)
 def solve_sites(
     series: Floats, sides: Floats, store: Floats, jobs: Ints, profiles: Floats, ties: Floats, step_h: float,
     plan: Floats, cost: Floats, solved: Bools, first_site: int, end_site: int,
@@ -311,8 +319,7 @@ def solve_sites(
     slots = series.shape[1]
     for site in range(first_site, end_site):
         kwh_in, kwh_out = step_h * store[INTO, site], step_h / store[OUT_OF, site]
-        reach[slots, 2], reach[slots, 3] = kwh_in, kwh_out
-        fits = kwh_in > 0 and kwh_out > 0 and _survey(series, store, jobs, site, reach, firsts, len(spans))
+        fits = kwh_in > 0 and kwh_out > 0 and _survey(series, store, jobs, site, step_h, reach, firsts, len(spans))
         eps, out = 1e-12, _KEPT
         for slot in range(slots if fits else 0):
             eps = max(eps, 1e-13 * max(reach[slot, 3], series[CHARGE, slot, site], series[DISCHARGE, slot, site]))
@@ -324,7 +331,7 @@ def solve_sites(
             target, use = series[TARGET, slot - 1, site], series[USE, slot - 1, site]
             written_kw, drawn = np.nan, _NONE
             for state in range(firsts[slot + 1] - firsts[slot]):
-                end, choice, choices = out, np.int64(0), 1
+                end, choice, choices = out, _ZERO, 1
                 if slot == slots:
                     end, choices = _end_cost(p, store, site, low, high, out, eps), 0
                 while choice < choices and end >= 0:
@@ -349,9 +356,9 @@ def solve_sites(
                 spans[firsts[slot] + state, 0], spans[firsts[slot] + state, 1] = out, end
                 out = end + 1
 
-        energy, state = store[ENERGY, site], np.int64(0)
+        energy, state = store[ENERGY, site], _ZERO
         for slot in range(slots if fits else 0):
-            best, best_kwh, best_state, choice, choices = np.inf, 0.0, state, np.int64(0), 1
+            best, best_kwh, best_state, choice, choices = np.inf, 0.0, state, _ZERO, 1
             while choice < choices:
                 after, choices = _move(jobs, site, slot, state, choice, running)
                 choice += 1
