@@ -124,6 +124,9 @@ class Appliances(Device):
             starts &= (setpoint >= run) | (self.last[run, self._homes] <= now.slot)
         return self.profile_kw[done, self._homes] * (starts | (done > 0))
 
+    def follow(self, now: Now, state: State, kw: Floats) -> Floats:
+        return self.wish(now, state, state["run"] - (kw <= 0))
+
     def spare(self, now: Now, state: State, kw: Floats, side: int, urgent: bool) -> Floats:
         can_wait = (state["done"] == 0) & (self.last[state["run"], self._homes] > now.slot)
         return kw * can_wait if side > 0 else self.zeros

@@ -8,11 +8,12 @@ one. That lets the same physics deliver a slot and rehearse it on forecasts.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from abm.core.arrays import Floats
+from abm.core.arrays import Bools, Floats
 from abm.core.registry import Registry
 from abm.core.spec import Fraction, Spec
 from abm.optimize.problem import Part
@@ -47,6 +48,8 @@ class Site:
     grid: TimeGrid
     names: Sequence[str]
     connection_kw: Floats
+    owners: Bools
+    """Which of the homes have the device."""
 
 
 class Now(NamedTuple):
@@ -55,6 +58,7 @@ class Now(NamedTuple):
     slot: int
     load_kw: Floats
     pv_kw: Floats
+    temperature_c: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -69,22 +73,26 @@ class Outlook:
     """What a kWh of import costs the planner, in one column."""
     sell_eur_kwh: Floats
     terminal: str
+    temperature_c: Floats | None = None
+    """Outdoors, in one column, if the scenario has a temperature."""
 
     @property
     def slots(self) -> int:
         return self.stop - self.first
 
-    @property
+    @cached_property
     def base_kw(self) -> Floats:
         return self.load_kw - self.pv_kw
 
-    @property
+    @cached_property
     def penalty(self) -> float:
         """A price per kWh that no trade within the horizon can earn."""
         return 10 * max(1.0, abs(self.buy_eur_kwh).max(), abs(self.sell_eur_kwh).max())
 
     def now(self, slot: int) -> Now:
-        return Now(slot, self.load_kw[slot - self.first], self.pv_kw[slot - self.first])
+        row = slot - self.first
+        temperature_c = np.nan if self.temperature_c is None else self.temperature_c[row, 0]
+        return Now(slot, self.load_kw[row], self.pv_kw[row], temperature_c)
 
 
 class Device:
@@ -111,6 +119,11 @@ class Device:
     def flexible(self) -> bool:
         """Whether there is anything to plan."""
         return True
+
+    @property
+    def is_planned(self) -> bool:
+        """Whether the HEMS can plan it. If not, it runs uncontrolled."""
+        return self.flexible and type(self).parts is not Device.parts
 
     def initial_state(self) -> State:
         return {}
@@ -142,6 +155,10 @@ class Device:
     def wish(self, now: Now, state: State, setpoint: Floats | None) -> Floats:
         """The possible power nearest to `setpoint`. With None, what it does when nobody controls it."""
         raise NotImplementedError(f"{type(self).__name__} must define wish()")
+
+    def follow(self, now: Now, state: State, kw: Floats) -> Floats:
+        """The possible power nearest to `kw`, for rules that decide in real time."""
+        return self.wish(now, state, kw)
 
     def spare(self, now: Now, state: State, kw: Floats, side: int, urgent: bool) -> Floats:
         """By how much it can lower the import (`side` 1) or the export (-1). If `urgent`, even at a loss."""

@@ -25,16 +25,18 @@ class Dispatch:
         self.kw[index] = self.kw[index] - side * kw
         self.net_kw = self.net_kw - side * kw
 
-    def keep_within(self, limit_kw: Floats) -> None:
-        """Hold devices back until each meter is within `limit_kw`, both ways, or nothing is left to hold back."""
-        if (abs(self.net_kw) - limit_kw).max() <= TOLERANCE:
+    def keep_within(self, import_kw: Floats, export_kw: Floats) -> None:
+        """Hold devices back until each meter is within both limits, or nothing is left to hold back."""
+        if np.maximum(self.net_kw - import_kw, -self.net_kw - export_kw).max() <= TOLERANCE:
             return
-        for side in (1, -1):
+        for side, limit_kw in ((1, import_kw), (-1, export_kw)):
             for urgent in (False, True):
                 for index, device in enumerate(self.devices):
                     excess = np.maximum(side * self.net_kw - limit_kw, 0.0)
                     spare = self.spare(index, side, urgent)
-                    self.cut(index, side, spare * (excess > 1e-6) if device.all_or_nothing else np.minimum(spare, excess))
+                    self.cut(
+                        index, side, spare * (excess > 1e-6) if device.all_or_nothing else np.minimum(spare, excess)
+                    )
 
     def next_states(self) -> list[State]:
         return [d.advance(self.now, s, kw) for d, s, kw in zip(self.devices, self.states, self.kw, strict=True)]

@@ -122,6 +122,9 @@ class Evs(Device):
             goal = np.minimum(np.maximum(setpoint, stays.floor_kwh[row]), goal)
         return np.minimum(np.maximum(goal - state["energy_kwh"], 0.0) / self.step_h, stays.charge_kw[row])
 
+    def follow(self, now: Now, state: State, kw: Floats) -> Floats:
+        return self.wish(now, state, state["energy_kwh"] + kw * self.step_h)
+
     def spare(self, now: Now, state: State, kw: Floats, side: int, urgent: bool) -> Floats:
         if side < 0:
             return self.zeros

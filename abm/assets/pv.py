@@ -36,6 +36,9 @@ class Inverters(Device):
             return self.zeros
         return np.maximum(now.pv_kw - np.maximum(setpoint, 0.0), 0.0)
 
+    def follow(self, now: Now, state: State, kw: Floats) -> Floats:
+        return self.wish(now, state, np.where(self.curtailable, now.pv_kw - kw, np.inf))
+
     def spare(self, now: Now, state: State, kw: Floats, side: int, urgent: bool) -> Floats:
         if side > 0:
             return kw

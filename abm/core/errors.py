@@ -21,4 +21,4 @@ def suggest(word: str, valid: Iterable[str]) -> str:
     words = list(valid)
     if nearest := difflib.get_close_matches(word.lower(), words, n=1, cutoff=0.5):
         return f"Did you mean '{nearest[0]}'?"
-    return f"Choose from: {', '.join(words)}."
+    return f"Choose from: {', '.join(words)}." if words else "None is known."

@@ -40,7 +40,9 @@ class Registry(Generic[T]):
             inspect.signature(cls).bind(context, **options)
         except TypeError as error:
             takes = ", ".join(list(inspect.signature(cls).parameters)[1:]) or "none"
-            raise InputError(f"The options of the {self.kind} '{name}' are wrong: {error}. It takes: {takes}.") from None
+            raise InputError(
+                f"The options of the {self.kind} '{name}' are wrong: {error}. It takes: {takes}."
+            ) from None
         return cls(context, **options)
 
     def __iter__(self) -> Iterator[str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from abm.assets.device import Device, Outlook, Priority
 from abm.core.arrays import Floats
@@ -25,7 +25,7 @@ class DsoSpec(Spec):
     """How far below the rating the DSO aims to stay."""
     mechanism: str = "none"
     """How it guards the transformer: `none`, `limit`, or the name of your own."""
-    options: dict[str, Any] = {}
+    options: dict[str, Any] = Field(default_factory=dict)
     """Keyword arguments for a mechanism of your own."""
 
     @model_validator(mode="after")

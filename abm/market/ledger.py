@@ -44,7 +44,7 @@ class Ledger:
         """Book payments between actors, or arrays of household accounts. A negative one runs the other way."""
         sides = (self.account(side) if isinstance(side, str) else side for side in (payer, payee))
         payers, payees, amounts = np.broadcast_arrays(*sides, np.atleast_1d(eur))
-        real = amounts != 0
+        real = abs(amounts) > 1e-12  # Rounding leaves dust where delivery meets the bid.
         payers, payees, amounts = payers[real], payees[real], amounts[real]
         payers, payees = np.where(amounts > 0, payers, payees), np.where(amounts > 0, payees, payers)
         column = ITEMS.index(item)
@@ -65,3 +65,10 @@ class Ledger:
     def bills(self) -> Floats:
         """What each household has paid less what it has received."""
         return -self.by_item[self.households].sum(axis=1)
+
+    def state(self) -> dict[str, Floats]:
+        return dict(zip(ITEMS, self.by_item.T, strict=True))
+
+    def restore(self, state: dict[str, Floats]) -> None:
+        for item, balances in state.items():
+            self.by_item[:, ITEMS.index(item)] = balances

@@ -78,6 +78,15 @@ class TimeGrid:
         moments = wall_clock.tz_localize(self.timezone, ambiguous=first_pass, nonexistent="shift_forward")
         return np.asarray((moments - self.start).total_seconds() / self.step_s, dtype=np.float64)
 
+    def every(self, span: Span) -> Ints:
+        """The slots that begin each `span`, counted from the start."""
+        if not span.calendar:
+            return np.arange(0, self.size, max(1, span.seconds // self.step_s))
+        start = self.start.tz_convert(self.timezone).tz_localize(None)
+        wall_clock = pd.date_range(start, periods=len(self.dates) * DAY_S // span.seconds + 1, freq=f"{span.seconds}s")
+        slots = np.ceil(self.position(wall_clock[1:])).astype(np.int64)
+        return np.append(0, slots[slots < self.size])
+
     def after(self, slots: Ints, span: Span) -> Ints:
         """The slot that lies `span` after each of `slots`, and at least the next one. It may lie beyond the grid."""
         if not span.calendar:

@@ -1,0 +1,32 @@
+# Each target sets up what it needs in .venv. It takes Python 3.11 or newer: `make demo PYTHON=python3.13`.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
+
+.PHONY: demo test lint bench
+
+demo: .venv/with-package
+	$(BIN)/abm run demo
+
+test: .venv/with-test
+	$(BIN)/python -m pytest -n auto
+
+lint: .venv/with-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/with-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "This needs Python 3.11 or newer. Name one, as in: make demo PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/with-package: setup.cfg | $(BIN)/pip
+	$(INSTALL) .
+	@touch $@
+
+.venv/with-%: setup.cfg | $(BIN)/pip
+	$(INSTALL) '.[$*]'
+	@touch $@ .venv/with-package

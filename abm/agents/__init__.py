@@ -1,0 +1,1 @@
+"""The actors: households, the CES operator, the aggregator and the DSO."""

@@ -1,0 +1,53 @@
+"""The operator of the community energy storage."""
+
+from typing import Any
+
+import mesa
+import numpy as np
+
+from abm.agents.context import Context
+from abm.agents.shares import share_factors
+from abm.agents.task import Task
+from abm.assets.battery import Battery, CommunityBattery
+from abm.assets.device import Now, Outlook, Site, State
+from abm.assets.dispatch import Dispatch
+from abm.core.arrays import Floats
+from abm.scenario.ces import Ces
+
+
+class CesOperator(mesa.Agent):
+    """Either runs the battery for the aggregator, or hands it out in `shares`, which the homes then run."""
+
+    def __init__(self, model: mesa.Model, context: Context, spec: Ces) -> None:
+        super().__init__(model)
+        self.context = context
+        self.factors = None if spec.shares is None else share_factors(context.inputs, spec.battery, spec.shares)
+        self.shares: list[Battery] | None = None
+        if self.factors is not None:
+            self.shares = [spec.battery.scaled(factor) for factor in self.factors]
+        site = Site(context.inputs.grid, ["ces"], np.full(1, np.inf), np.ones(1, bool))
+        self.battery = CommunityBattery(site, [spec.battery])
+        self.charge: State = self.battery.initial_state()
+        self.planned_kw = np.zeros(context.inputs.grid.size)
+        """The battery's power in each slot, as planned at that slot's gate closure."""
+
+    def task(self, outlook: Outlook, state: State, limit_kw: float) -> Task:
+        """Planning the battery around the flow of the homes, within the transformer's limit."""
+        return Task(self.battery.step_h, outlook, [self.battery], {self.battery.name: state}, limit_kw)
+
+    def plan(self, task: Task) -> Floats:
+        """The battery's best power in each slot of the task."""
+        solution = self.context.solver.solve(task.problem)
+        return task.power(solution, self.context.counts)[self.battery.name][:, 0]
+
+    def dispatch(self, slot: int, state: State, kw: float) -> Dispatch:
+        """Run the battery as near to `kw` as it can."""
+        battery = self.battery
+        now = Now(slot, battery.zeros, battery.zeros)
+        return Dispatch(now, [battery], [state], [battery.follow(now, state, np.array([kw]))])
+
+    def state(self) -> dict[str, Any]:
+        return {"charge": dict(self.charge), "planned_kw": self.planned_kw}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.charge, self.planned_kw = state["charge"], state["planned_kw"]

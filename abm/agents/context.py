@@ -1,0 +1,63 @@
+"""What the agents of one run share."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from abm.core.arrays import Floats
+from abm.core.streams import derive_seed
+from abm.forecast import Forecast
+from abm.optimize.solver import Solver
+from abm.scenario.inputs import Inputs
+from abm.timeseries.clock import parse_duration
+
+COUNTED = ("end_targets_missed", "envelopes_exceeded", "plans_failed")
+
+
+@dataclass
+class Context:
+    inputs: Inputs
+    solver: Solver
+    counts: Counter[str] = field(default_factory=lambda: Counter(dict.fromkeys(COUNTED, 0)))
+    """How often a wish gave way or a fallback was used."""
+    forecasts: dict[str, Forecast] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    """The unit of each of `forecasts`."""
+
+    @cached_property
+    def temperature(self) -> Forecast | None:
+        """The weather service's forecast, which all homes use."""
+        values = self.inputs.temperature_c
+        return (
+            None if values is None else self.forecast("temperature", "weather", values[:, None], "degC", ["outdoors"])
+        )
+
+    def forecast(
+        self, series: str, owner: str, values: Floats, unit: str, names: list[str], pooled: bool = False
+    ) -> Forecast:
+        """A forecast of `values` by the scenario's method for `series`, whose errors and fallbacks are reported."""
+        inputs = self.inputs
+        self.units[f"{owner}.{series}"] = unit
+        self.forecasts[f"{owner}.{series}"] = forecast = Forecast(
+            getattr(inputs.scenario.forecast, series),
+            values,
+            inputs.grid,
+            history=inputs.history,
+            seed=derive_seed(inputs.scenario.seed, "forecast", series),
+            names=names,
+            floor=0.0 if series in ("load", "pv") else None,
+            pooled=pooled,
+        )
+        return forecast
+
+    @property
+    def lead(self) -> int:
+        """The slots between a gate closure and its delivery. Without a market, plans are made at the last moment."""
+        market = self.inputs.scenario.market
+        return 0 if market is None else self.inputs.grid.slots_in(parse_duration(market.gate_closure).seconds)
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether anybody uses the schedules that households announce."""
+        scenario = self.inputs.scenario
+        return scenario.market is not None or (scenario.dso is not None and scenario.dso.mechanism != "none")

@@ -1,0 +1,39 @@
+"""From a group's settings to its devices."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from abm.assets.appliance import Appliances
+from abm.assets.battery import Batteries, Battery, Shares
+from abm.assets.device import ASSETS, Device, Site, per_home
+from abm.assets.ev import Evs
+from abm.assets.pv import Inverters
+from abm.core.errors import InputError
+from abm.scenario.inputs import GroupInputs
+
+
+def equip(site: Site, group: GroupInputs, shares: Sequence[Battery] | None) -> list[Device]:
+    """The devices that any of the group's homes has, in the order in which they are held back."""
+    homes = group.homes
+    devices: list[Device] = []
+    if group.pv_profile is not None:
+        devices.append(Inverters(site, per_home([home.pv for home in homes], "curtailable") > 0))
+    if shares is not None:
+        devices.append(Shares(site, shares))
+    if any(batteries := [home.battery for home in homes]):
+        devices.append(Batteries(site, batteries))
+    if any(evs := [home.ev for home in homes]):
+        devices.append(Evs(site, evs))
+    for appliances in zip(*(home.appliances for home in homes), strict=True):
+        if any(appliances):
+            devices.append(Appliances(site, appliances))
+    for index, asset in enumerate(group.spec.assets):
+        if not (owners := np.array([home.assets[index] is not None for home in homes])).any():
+            continue
+        device = ASSETS.create(asset.kind, Site(site.grid, site.names, site.connection_kw, owners), asset.options)
+        device.name = asset.kind
+        devices.append(device)
+    if len({device.name for device in devices}) < len(devices):
+        raise InputError(f"The group '{group.spec.name}' has two assets of one kind. Register each under its own name.")
+    return sorted(devices, key=lambda device: device.rank)

@@ -1,0 +1,1 @@
+"""What follows from result tables: the audit, indicators and economics."""

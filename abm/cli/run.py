@@ -1,0 +1,60 @@
+"""`abm run`."""
+
+import itertools
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from abm.cli import terminal
+from abm.cli.options import Plugins, ScenarioName, Settings, open_scenario
+
+
+def run(
+    scenario: ScenarioName,
+    out: Annotated[Path | None, typer.Option(help="The run folder. By default, a new one under results/.")] = None,
+    settings: Settings = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace results that are already there.")] = False,
+    plugins: Plugins = None,
+) -> None:
+    """Simulate a scenario, and write its tables and its report."""
+    from abm import api
+
+    loaded = open_scenario(scenario, settings, plugins)
+    out = out or _default_folder(loaded.name, force)
+    try:
+        with terminal.progress_bar(loaded.name) as progress:
+            results = api.run(loaded, out, force=force, progress=progress, notify=terminal.note)
+    except KeyboardInterrupt:
+        terminal.note("Interrupted. The same command carries on from the last checkpoint.")
+        raise typer.Exit(130) from None
+    _print_summary(results.summary)
+    terminal.say(f"Report: {out / 'report.html'}")
+
+
+def _default_folder(name: str, force: bool) -> Path:
+    """results/NAME, or the first of NAME-2, NAME-3 and so on that holds no finished run."""
+    stem = re.sub(r"[^\w-]+", "-", name).strip("-")[:80] or "run"
+    folders = (Path("results", stem if number == 1 else f"{stem}-{number}") for number in itertools.count(1))
+    return next(folder for folder in folders if force or not (folder / "summary.json").exists())
+
+
+def _print_summary(summary: dict[str, Any]) -> None:
+    from abm.report import wording
+    from abm.report.page import cell
+
+    terminal.say(f"{summary['name']}: {wording.setting(summary)}", "bold")
+    if summary["synthetic"]:
+        terminal.say(f"Synthetic data: {', '.join(summary['synthetic'])}", "cyan")
+    terminal.say()
+    terminal.table(None, [(name, *figure.split(" ")) for name, figure in wording.headlines(summary)], right=[1])
+    errors = wording.forecast_errors(summary)
+    if len(errors := errors[errors["method"] != "perfect"]):
+        terminal.say()
+        terminal.table(list(errors), errors.map(cell).to_numpy().tolist(), right=[3, 4])
+    terminal.say()
+    for caution in wording.cautions(summary):
+        terminal.say(caution, "yellow")
+    solves = ", ".join(f"{count:,} {path}" for path, count in summary["solves"].items()) or "none"
+    terminal.say(f"Solves: {solves}. Audit: all {len(summary['audit']['checks'])} checks hold.")

@@ -1,0 +1,48 @@
+"""Loading users' own code. Only the user asks for this: a scenario file never does."""
+
+import importlib
+import importlib.util
+import sys
+import traceback
+from pathlib import Path
+
+from abm.core.errors import AbmError, InputError
+
+
+def load_plugin(name: str) -> None:
+    """Import a `.py` file, or a module that is installed or lies in the working folder."""
+    path = Path(name if name.endswith(".py") else f"{name}.py")
+    try:
+        if path.is_file():
+            _load_file(path.resolve())
+        elif name.endswith(".py"):
+            raise InputError(f"--plugin {name}: there is no such file. Check the path.")
+        else:
+            importlib.import_module(name)
+    except AbmError:
+        raise
+    except Exception as error:
+        frames = [
+            frame for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename).name == path.name
+        ]
+        place = f", line {frames[-1].lineno}" if frames else ""
+        raise InputError(
+            f"--plugin {name}{place}: {type(error).__name__}: {error}. Mend that, then try again."
+        ) from None
+
+
+def _load_file(path: Path) -> None:
+    name = path.stem
+    if known := sys.modules.get(name):
+        if Path(getattr(known, "__file__", None) or "").resolve() == path:
+            return
+        name = f"{name}_plugin"
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None and spec.loader is not None
+    sys.modules[name] = module = importlib.util.module_from_spec(spec)
+    sys.path.append(str(path.parent))  # So that it finds the modules beside it.
+    try:
+        spec.loader.exec_module(module)
+    except BaseException:
+        del sys.modules[name]
+        raise

@@ -1,0 +1,1 @@
+"""Reports: figures, and the pages that hold them."""

@@ -1,0 +1,73 @@
+"""The look of every chart. A chart is plain Plotly data, which `plotly.graph_objects.Figure` accepts as it is."""
+
+import base64
+import html
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+Chart = dict[str, Any]
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = PALETTE = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+    "#F0E442",
+    "#666666",
+)
+_MOST_POINTS = 18_000
+
+
+def chart(traces: list[dict[str, Any]], x: str = "", y: str = "", **layout: Any) -> Chart:
+    """Traces under the common style. `x` and `y` title the axes. `xaxis` and `yaxis` add to their settings."""
+    axis = {"gridcolor": "#e8e8e8", "zerolinecolor": "#bbb", "automargin": True}
+    axes = {
+        f"{name}axis": axis | {"title": {"text": title}} | layout.pop(f"{name}axis", {})
+        for name, title in (("x", x), ("y", y))
+    }
+    style = {
+        "colorway": PALETTE,
+        "font": {"family": "system-ui, sans-serif", "size": 13, "color": "#222"},
+        "height": 380,
+        "margin": {"l": 60, "r": 20, "t": 36, "b": 45},
+        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
+        "plot_bgcolor": "#fff",
+    }
+    return {"data": traces, "layout": style | axes | layout}
+
+
+def label(text: object) -> str:
+    """A user's text for a chart, where Plotly would otherwise read tags in it."""
+    return html.escape(str(text), quote=False)
+
+
+def packed(values: ArrayLike, dtype: str = "f4") -> dict[str, str]:
+    """Numbers in Plotly's binary form, which is a third of the size of their digits."""
+    array = np.asarray(values, dtype=f"<{dtype}")
+    shape = {"shape": ", ".join(map(str, array.shape))} if array.ndim > 1 else {}
+    return {"dtype": dtype, "bdata": base64.b64encode(array.tobytes()).decode(), **shape}
+
+
+def over_time(name: str, times: pd.DatetimeIndex, values: ArrayLike, colour: str, **trace: Any) -> dict[str, Any]:
+    """A stepped line on the wall clock of `times`. A very long one keeps each stretch's lowest and highest point."""
+    numbers = np.asarray(values, dtype=float)
+    kept = _extremes(numbers)
+    clock_ms = times.tz_localize(None).as_unit("ms").astype("int64").to_numpy()
+    line = {"color": colour, "width": 1.2, "shape": "hv"} | trace.pop("line", {})
+    data = {"x": packed(clock_ms[kept], "f8"), "y": packed(numbers[kept]), "yhoverformat": ",.3~f"}
+    return {"type": "scatter", "mode": "lines", "name": name, "line": line, **data, **trace}
+
+
+def _extremes(values: np.ndarray) -> np.ndarray:
+    if len(values) <= _MOST_POINTS:
+        return np.arange(len(values))
+    width = -(-2 * len(values) // _MOST_POINTS)
+    stretches = np.pad(values, (0, -len(values) % width), mode="edge").reshape(-1, width)
+    starts = np.arange(len(stretches)) * width
+    return np.union1d(starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1))

@@ -1,0 +1,125 @@
+"""The `households` section of a scenario."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from abm.assets.appliance import Appliance
+from abm.assets.battery import HomeBattery
+from abm.assets.device import Owned
+from abm.assets.ev import Ev
+from abm.core.spec import Count, NonNegative, Positive, Spec, fault
+from abm.scenario.series import Series
+from abm.timeseries.clock import Duration, parse_duration
+from abm.timeseries.synthetic import SyntheticSeries
+
+Terminal = Literal["value", "equal", "at_least"]
+
+
+class Pv(Owned):
+    """A PV system: `kwp` times a `profile`, or its measured `power`."""
+
+    kwp: NonNegative | None = None
+    """Its size."""
+    profile: Series | None = None
+    """Its output in kW per kWp: one column for all homes, or one each. By default, synthetic."""
+    power: Series | None = None
+    """Its output in kW, in place of `kwp` and `profile`."""
+    curtailable: bool = False
+    """Whether the HEMS may throw output away, which pays when the selling price is negative."""
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if self.power is None and self.kwp is None:
+            raise fault((), "needs a size. Give `kwp`, or the measured `power`.")
+        if self.power is not None and (self.kwp is not None or self.profile is not None):
+            raise fault("power", "is the whole output. Remove it, or remove `kwp` and `profile`.")
+        return self
+
+    @property
+    def source(self) -> Series:
+        given = self.profile if self.power is None else self.power
+        return SyntheticSeries(synthetic="pv") if given is None else given
+
+
+class Control(Spec):
+    """How a home's energy management system decides."""
+
+    strategy: str = "optimal"
+    """`optimal`, `self_consumption`, `none`, or the name of your own."""
+    replan: Duration = "1d"
+    """The time between plans."""
+    horizon: Duration | None = None
+    """How far a plan reaches. By default at least a day, 12 hours past the next re-plan, and to the end of every
+    window that opens before that re-plan."""
+    terminal: Terminal = "value"
+    """What a battery does at the horizon's end: `value` prices what is left, `equal` ends as it began, and
+    `at_least` ends no emptier."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Keyword arguments for a strategy of your own."""
+
+    @model_validator(mode="after")
+    def _reaches_the_next_plan(self) -> Self:
+        if self.horizon and parse_duration(self.horizon).seconds < parse_duration(self.replan).seconds:
+            raise fault("horizon", f"{self.horizon} ends before the next re-plan. Lengthen it, or shorten `replan`.")
+        return self
+
+
+class OwnAsset(Owned):
+    """A device that your own module registers."""
+
+    kind: str
+    """The name under which it is registered."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Its keyword arguments."""
+
+
+class Group(Spec):
+    """Homes with the same equipment and the same way of deciding."""
+
+    name: str = Field("homes", min_length=1)
+    """Homes are named after their column in the `load` file, or else after the group, as in `homes-001`."""
+    count: Count | None = None
+    """The number of homes. By default, one for each column of the `load` file."""
+    load: Series | None = None
+    """Inflexible demand. A file with several columns gives each home one. By default, synthetic."""
+    net: Series | None = None
+    """The meter's flow, in place of `load` and `pv`: import counts as load, and export as generation."""
+    pv: Pv | None = None
+    """The PV system."""
+    connection_kw: Positive | None = None
+    """The limit of the grid connection, both ways. By default there is none."""
+    peak_limit_kw: Series | None = None
+    """A further limit on each home's import, which may change over time and is published ahead."""
+    battery: HomeBattery | None = None
+    """The home battery."""
+    appliances: list[Appliance] = Field(default_factory=list)
+    """Appliances whose start can be chosen."""
+    ev: Ev | None = None
+    """The electric vehicle."""
+    assets: list[OwnAsset] = Field(default_factory=list)
+    """Devices of your own."""
+    control: Control = Control()
+    """How each home decides."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.net is not None and (self.load is not None or self.pv is not None):
+            raise fault("net", "already holds load and PV. Remove it, or remove `load` and `pv`.")
+        distinct_names("appliances", [appliance.name for appliance in self.appliances])
+        return self
+
+    @property
+    def needs_temperature(self) -> bool:
+        return False
+
+    @property
+    def demand(self) -> Series:
+        given = self.load if self.net is None else self.net
+        return SyntheticSeries(synthetic="household") if given is None else given
+
+
+def distinct_names(key: str, names: list[str]) -> None:
+    for index, name in enumerate(names):
+        if name in names[:index]:
+            raise fault((key, index, "name"), f"'{name}' is taken by an earlier entry. Give each its own name.")

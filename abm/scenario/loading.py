@@ -1,0 +1,138 @@
+"""From a file, a bundled name or a mapping to a validated scenario."""
+
+import os
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from abm.core.errors import InputError, suggest
+from abm.scenario.draft import Draft, plain
+from abm.scenario.origins import Origins
+from abm.scenario.schema import Scenario
+from abm.scenario.yaml_text import parse_yaml
+from abm.timeseries.files import decode_text
+
+MAX_BYTES = 2_000_000
+MAX_EXTENDS = 20
+_MOST_FAULTS_SHOWN = 10
+_PLAINER = {
+    "missing": "is required. Add it.",
+    "model_type": "should be a section of keys and values.",
+    "dict_type": "should be a section of keys and values.",
+    "list_type": "should be a list. Begin each entry with '- ', or write [a, b].",
+    "tuple_type": "should be a list, such as [a, b].",
+}
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+
+def bundled() -> dict[str, Path]:
+    """The scenarios that come with the package, by name."""
+    folder = Path(str(resources.files("abm.bundled")))
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read and validate a scenario.
+
+    `source` is a YAML file, the name of a bundled scenario, a mapping with the same keys, or a scenario to change.
+    `overrides` replaces values by their dotted key, as in ``{"households.0.count": 10}``.
+    """
+    if isinstance(source, Scenario) and not overrides:
+        return source
+    draft = _draft(source)
+    for key, value in (overrides or {}).items():
+        draft.set(key, value, f"override {key}")
+    return validate(draft)
+
+
+def parse_overrides(settings: list[str]) -> dict[str, Any]:
+    """Read ``a.b=VALUE`` arguments, whose values are YAML."""
+    overrides: dict[str, Any] = {}
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set {setting}: there is no value. Write KEY=VALUE, such as period.step=15min.")
+        overrides.pop(key, None)
+        overrides[key] = parse_yaml(text, f"--set {key}")[0]
+    return overrides
+
+
+def validate(draft: Draft) -> Scenario:
+    try:
+        scenario = Scenario.model_validate(draft.data)
+    except ValidationError as error:
+        faults = list(dict.fromkeys(_explain(details, draft) for details in error.errors()))
+        more = [f"... and {len(faults) - _MOST_FAULTS_SHOWN} more."] if len(faults) > _MOST_FAULTS_SHOWN else []
+        raise InputError("\n".join(faults[:_MOST_FAULTS_SHOWN] + more)) from None
+    scenario._origins = draft.origins
+    return scenario
+
+
+def _explain(details: ErrorDetails, draft: Draft) -> str:
+    key = tuple(part for part in details["loc"] if not str(part).startswith(("<", "[")))
+    message = details["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if details["type"] == "fault":
+        inner = details["ctx"]["key"]
+        key += inner if isinstance(inner, tuple) else (inner,)
+    elif details["type"] in _PLAINER:
+        message = _PLAINER[details["type"]]
+    elif details["type"] != "value_error" and isinstance(details["input"], str | int | float | None):
+        given = "nothing" if details["input"] is None else repr(details["input"])[:80]
+        message = f"{message.removesuffix(', unable to parse string as a number')}, but got {given}."
+    if key[:1] == ("forecast",) and key[:2] not in draft.origins:
+        key = key[:1] + key[2:]  # One forecast was given for all series.
+    return f"{draft.origins.describe(key)}: {message}"
+
+
+def _draft(source: Source) -> Draft:
+    if isinstance(source, Scenario):
+        return Draft(plain(source.model_dump(exclude_unset=True), Path.cwd()), Origins(source._origins))
+    if isinstance(source, Mapping):
+        return _extended(Draft(plain(source, Path.cwd())), Path.cwd(), [])
+    return _read(find_scenario(os.fspath(source), Path()), [])
+
+
+def find_scenario(name: str, folder: Path, place: str = "") -> Path:
+    """The file that `name` means: a path from `folder`, a run folder, or a bundled scenario."""
+    path = folder / name
+    for candidate in (path, folder / name.replace("\\", "/"), path / "scenario.yaml", bundled().get(name)):
+        if candidate and os.path.isfile(candidate):  # noqa: PTH113 - pathlib raises on a name that is too long.
+            return candidate
+    raise InputError(
+        f"{place}There is no scenario file {path}. Check the path, or name a bundled scenario. "
+        + suggest(name, bundled())
+    )
+
+
+def _read(path: Path, chain: list[Path]) -> Draft:
+    with path.open("rb") as file:
+        raw = file.read(MAX_BYTES + 1)
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path}: larger than {MAX_BYTES // 10**6} MB, so not a scenario. Put data in a data file.")
+    data, origins = parse_yaml(decode_text(raw, str(path)), str(path))
+    if not isinstance(data, dict):
+        raise InputError(f"{path}: holds no scenario keys, such as `name:`. Run `abm init` for a file to start from.")
+    folder = path.absolute().parent.resolve()
+    return _extended(Draft(plain(data, folder), origins), path.parent, [*chain, path.resolve()])
+
+
+def _extended(draft: Draft, folder: Path, chain: list[Path]) -> Draft:
+    if (parent := draft.data.pop("extends", None)) is None:
+        return draft
+    place = draft.origins.describe(("extends",))
+    if not isinstance(parent, str | os.PathLike):
+        raise InputError(f"{place}: should be one file, or the name of a bundled scenario.")
+    path = find_scenario(os.fspath(parent), folder, f"{place}: ")
+    if path.resolve() in chain:
+        cycle = " -> ".join(link.name for link in (*chain, path))
+        raise InputError(f"{place}: the files extend each other in a cycle ({cycle}). Remove one `extends`.")
+    if len(chain) > MAX_EXTENDS:
+        raise InputError(f"{place}: more than {MAX_EXTENDS} files extend each other. Merge some of them.")
+    base = _read(path, chain)
+    base.lay_over(draft)
+    return base

@@ -1,0 +1,154 @@
+"""What a scenario can say. Field docstrings are the scenario reference."""
+
+import datetime as dt
+from typing import Annotated, Any, Literal, Self
+
+import pandas as pd
+from pydantic import BeforeValidator, Field, PrivateAttr, StrictInt, model_validator
+
+from abm.core.spec import Positive, Spec, fault
+from abm.forecast import ForecastSpec
+from abm.grid.mechanisms import DsoSpec
+from abm.scenario.ces import Ces
+from abm.scenario.households import Group, distinct_names
+from abm.scenario.market import AggregatorSpec, Market, Tariff
+from abm.scenario.origins import Origins
+from abm.scenario.series import Series
+from abm.timeseries.clock import DAY_S, Duration, Zone, parse_duration
+from abm.timeseries.grid import TimeGrid, to_utc
+from abm.timeseries.synthetic import Location
+
+FORMAT = 1
+MAX_SLOTS = 20_000_000
+
+
+def _iso_text(value: Any) -> str:
+    text = value.isoformat() if isinstance(value, dt.date) else str(value).strip()
+    try:
+        year = dt.datetime.fromisoformat(text).year
+    except ValueError:
+        raise ValueError(f"'{text}' is not a date. Write it as 2023-01-15 or 2023-01-15 06:00.") from None
+    if not 1900 <= year <= 2200:
+        raise ValueError(f"the year {year} is out of range. Choose one from 1900 to 2200.")
+    return text
+
+
+Moment = Annotated[str, BeforeValidator(_iso_text)]
+
+
+class Period(Spec):
+    """The simulated time."""
+
+    start: Moment
+    """The first slot's start, on the local clock unless it has an offset. Earlier data is history."""
+    end: Moment
+    """The end, exclusive."""
+    step: Duration = "1h"
+    """The length of a slot: 1 to 60 minutes that divide a day."""
+    timezone: Zone = "UTC"
+    """The zone that days, windows and tariffs follow, such as `Europe/Amsterdam`."""
+
+    @model_validator(mode="after")
+    def _whole_slots(self) -> Self:
+        step_s = parse_duration(self.step).seconds
+        if not 60 <= step_s <= 3600 or DAY_S % step_s:
+            raise fault("step", "should be 1 to 60 minutes and divide a day, such as 5min, 15min, 30min or 1h.")
+        length = to_utc(self.end, self.timezone) - to_utc(self.start, self.timezone)
+        if length <= pd.Timedelta(0):
+            raise fault("end", f"{self.end} is not after the start. It is exclusive: for one day, give the next date.")
+        if length.total_seconds() % step_s:
+            raise fault("end", f"the period is not a whole number of {self.step} slots. Move it, or change the step.")
+        if (slots := int(length.total_seconds() // step_s)) > MAX_SLOTS:
+            raise fault("end", f"{slots:,} slots are over the limit of {MAX_SLOTS:,}. Shorten the period.")
+        return self
+
+    @property
+    def grid(self) -> TimeGrid:
+        return TimeGrid.between(self.start, self.end, parse_duration(self.step).seconds, self.timezone)
+
+
+class Forecasts(Spec):
+    """How each series is forecast. One name or method in the place of this mapping applies to all."""
+
+    load: ForecastSpec = ForecastSpec(method="sarima")
+    """Households' inflexible demand."""
+    pv: ForecastSpec = ForecastSpec(method="sarima")
+    """PV output."""
+    price: ForecastSpec = ForecastSpec(method="sarima")
+    """The market price."""
+    temperature: ForecastSpec = ForecastSpec(method="sarima")
+    """The outdoor temperature."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_for_all(cls, value: Any) -> Any:
+        return dict.fromkeys(cls.model_fields, value) if cls.is_single(value) else value
+
+    @staticmethod
+    def is_single(value: Any) -> bool:
+        return isinstance(value, str | ForecastSpec) or (isinstance(value, dict) and "method" in value)
+
+
+class Scenario(Spec):
+    """A neighbourhood, its actors and its rules. Make one with `abm.load_scenario`."""
+
+    format: StrictInt = FORMAT
+    """The version of the scenario format."""
+    name: str = Field(min_length=1)
+    """Names the run and its default folder."""
+    description: str = ""
+    """Free text for the report."""
+    seed: Annotated[StrictInt, Field(ge=0)] = 0
+    """The root of every random stream."""
+    period: Period
+    """The simulated time."""
+    location: Location = Location()
+    """Where synthetic weather is made."""
+    temperature: Series | None = None
+    """The outdoor temperature in degrees Celsius. By default synthetic, if a device needs it."""
+    forecast: Forecasts = Forecasts()
+    """One method for all series, or one each."""
+    solver: Literal["auto", "gurobi", "highs"] = "auto"
+    """`auto` uses the storage kernel where it fits, then Gurobi, then HiGHS. The others always solve the MILP."""
+    time_limit_s: Positive = 60.0
+    """The longest that one MILP may take."""
+    households: list[Group] = Field(min_length=1)
+    """Groups of homes."""
+    tariff: Tariff
+    """Households' prices."""
+    ces: Ces | None = None
+    """The community battery."""
+    market: Market | None = None
+    """The market on which the aggregator bids."""
+    aggregator: AggregatorSpec | None = None
+    """The aggregator's settings. It takes part whenever there is a `market`."""
+    dso: DsoSpec | None = None
+    """The grid operator."""
+
+    _origins: Origins = PrivateAttr(default_factory=Origins)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _readable(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("format", FORMAT) != FORMAT:
+            raise fault("format", f"this release reads format {FORMAT}, not {data['format']}. Upgrade prosumer-abm.")
+        return data
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        distinct_names("households", [group.name for group in self.households])
+        if self.market is None and self.aggregator is not None:
+            raise fault("aggregator", "has no market to bid on. Add a `market` section, or remove this one.")
+        if self.market is None and self.ces and self.ces.shares is None:
+            raise fault("ces", "has nobody to run for. Add a `market` section, or divide it with `ces.shares`.")
+        if self.market and self.aggregator and self.aggregator.co2_weight and self.market.co2 is None:
+            raise fault(("aggregator", "co2_weight"), "needs emission factors. Add `market.co2`, or set it to 0.")
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        """Where the keys were written makes no difference."""
+        return isinstance(other, Scenario) and self.__dict__ == other.__dict__
+
+    def where(self, *key: str | int) -> str:
+        """The file, line and name of a key, to begin a message with."""
+        return self._origins.describe(key)

@@ -1,0 +1,120 @@
+"""Turning a scenario's series into numbers, and remembering where they came from."""
+
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm.core.arrays import Floats
+from abm.core.errors import InputError
+from abm.scenario.origins import Key, dotted
+from abm.scenario.schema import Scenario
+from abm.scenario.series import PandasSeries, Series, TimeOfUse
+from abm.timeseries.files import FileSeries, Reading, read_pandas, read_series
+from abm.timeseries.grid import TimeGrid
+from abm.timeseries.quantity import Quantity
+from abm.timeseries.synthetic import SyntheticSeries, World
+
+
+@dataclass
+class Provenance:
+    """What was understood of each input, by its scenario key."""
+
+    series: dict[str, dict[str, Any]] = field(default_factory=dict)
+    hashes: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    objects: dict[Key, tuple[pd.DataFrame, Quantity]] = field(default_factory=dict)
+    """The series that came as pandas objects, as they were used. A run folder keeps them."""
+
+    @property
+    def synthetic(self) -> list[str]:
+        return [key for key, facts in self.series.items() if facts["source"] == "synthetic"]
+
+    @property
+    def filled_slots(self) -> int:
+        return sum(facts.get("filled_slots", 0) for facts in self.series.values())
+
+
+class Sources:
+    """Reads series on the period's grid, preceded by `history` slots that are NaN where there is no data."""
+
+    def __init__(self, scenario: Scenario, grid: TimeGrid, history: int) -> None:
+        self.scenario = scenario
+        self.history = history
+        self.grid = grid.with_history(history)
+        self.world = World(self.grid, scenario.seed, scenario.location)
+        self.provenance = Provenance()
+
+    def single(self, key: Key, series: Series, quantity: Quantity) -> Floats:
+        """A series with one column, as a vector."""
+        if isinstance(series, FileSeries | PandasSeries):
+            return self.measured(key, series, quantity, columns=1).values[:, 0]
+        return self.made(key, series, quantity, None)[:, 0]
+
+    def imbalance(self, key: Key, series: Series | None, price: Floats) -> Floats:
+        """An imbalance price. A synthetic one is made around the market price in use."""
+        if series is None:
+            return price
+        if isinstance(series, SyntheticSeries) and series.synthetic in ("short", "long"):
+            values = self.world.imbalance(series, np.nan_to_num(price)[:, None]).reshape(len(price), 1)
+            self._describe(key, "synthetic", Quantity.PRICE, values)
+            return values[:, 0]
+        return self.single(key, series, Quantity.PRICE)
+
+    def made(self, key: Key, series: Any, quantity: Quantity, names: list[str] | None) -> Floats:
+        """A constant, time-of-use or synthetic series: a column for each of `names` if it differs by home."""
+        if isinstance(series, SyntheticSeries):
+            if series.quantity is not quantity:
+                raise InputError(
+                    f"{self.scenario.where(*key)}: a synthetic '{series.synthetic}' is in {series.quantity.value}, "
+                    f"but this key takes {quantity.value}. Choose another kind."
+                )
+            source, values = "synthetic", self.world.series(series, names)
+        elif isinstance(series, TimeOfUse):
+            source, values = "time of use", series.on(self.grid)[:, None]
+        else:
+            source, values = "constant", np.full((self.grid.size, 1), float(series))
+        self._describe(key, source, quantity, values)
+        return values
+
+    def measured(self, key: Key, series: FileSeries | PandasSeries, quantity: Quantity, **wanted: Any) -> Reading:
+        try:
+            if isinstance(series, FileSeries):
+                reading = read_series(series, quantity, self.grid, history=self.history, **wanted)
+            else:
+                data = series.file if series.column is None else _columns_of(series)
+                settings = series.model_dump(include={"unit", "timezone", "scale", "add"})
+                reading = read_pandas(data, quantity, self.grid, history=self.history, **wanted, **settings)
+                reading.hashes[dotted(key)] = hashlib.sha256(reading.values.tobytes()).hexdigest()
+                used = pd.DataFrame(reading.values, self.grid.index, reading.names, copy=False)
+                self.provenance.objects[key] = (used, quantity)
+        except InputError as error:
+            raise InputError(f"{self.scenario.where(*key)}: {error}") from None
+        source = "pandas" if isinstance(series, PandasSeries) else "file"
+        facts = {"source": source, **reading.description, "filled_slots": reading.filled_slots}
+        self.provenance.series[dotted(key)] = facts | ({"file": series.file} if source == "file" else {})
+        self.provenance.hashes.update(reading.hashes)
+        self.provenance.warnings.extend(f"{dotted(key)}: {warning}" for warning in reading.warnings)
+        return reading
+
+    def _describe(self, key: Key, source: str, quantity: Quantity, values: Floats) -> None:
+        mean = float(values[self.history :].mean())
+        self.provenance.series[dotted(key)] = {"source": source, "unit": quantity.value, "total": f"mean {mean:.4g}"}
+        if quantity is Quantity.PRICE and abs(mean) > 5:
+            self.provenance.warnings.append(
+                f"{dotted(key)}: {mean:.4g} EUR/kWh is implausible. Prices here are in EUR/kWh, not cents or EUR/MWh."
+            )
+        if quantity is Quantity.CO2 and mean > 5:
+            self.provenance.warnings.append(f"{dotted(key)}: {mean:.4g} kg/kWh is implausible. Is it in g/kWh?")
+        if quantity is Quantity.POWER and mean > 50:
+            self.provenance.warnings.append(f"{dotted(key)}: {mean:.4g} kW is implausible for a home. Is it in W?")
+
+
+def _columns_of(series: PandasSeries) -> Any:
+    try:
+        return series.file[series.column]
+    except KeyError:
+        names = ", ".join(map(str, getattr(series.file, "columns", ["none"])))
+        raise InputError(f"the pandas object has no column {series.column}. Its columns: {names}.") from None

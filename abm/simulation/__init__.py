@@ -1,0 +1,1 @@
+"""The Mesa model on its SimPy clock, its recording, its checkpoints and its run folder."""

@@ -1,0 +1,49 @@
+"""The SimPy clock. It counts slots from the period's start, and orders the events of one instant."""
+
+from collections.abc import Callable, Generator, Iterable
+from enum import IntEnum
+
+import simpy
+
+
+class Phase(IntEnum):
+    """The order of events at one instant. SimPy keeps 0 and 1 for itself."""
+
+    SETTLE = 2
+    """The day that has just ended is booked."""
+    PAUSE = 3
+    """Where a run may stop, be looked at and be saved."""
+    REPLAN = 4
+    """Households plan, ahead of the gate closure for their plan's first slot."""
+    GATE_CLOSURE = 5
+    """Phase I, for the slot that lies a gate closure ahead."""
+    DELIVER = 6
+    """Phase II, for the slot that begins now."""
+
+
+class Clock:
+    def __init__(self, start: int) -> None:
+        self.env = simpy.Environment(initial_time=start)
+
+    def repeat(self, phase: Phase, instants: Iterable[int], action: Callable[[int], None]) -> None:
+        """Call `action` at each of the rising `instants` that has not passed."""
+
+        def process() -> Generator[simpy.Event, None, None]:
+            for instant in map(int, instants):
+                if (instant, phase) > (self.env.now, Phase.PAUSE):
+                    yield _Moment(self.env, instant, phase)
+                    action(instant)
+
+        self.env.process(process())
+
+    def run_until(self, instant: int) -> None:
+        self.env.run(until=_Moment(self.env, instant, Phase.PAUSE))
+
+
+class _Moment(simpy.Event):
+    """A timeout with a priority."""
+
+    def __init__(self, env: simpy.Environment, instant: int, phase: Phase) -> None:
+        super().__init__(env)
+        self._ok, self._value = True, None
+        env.schedule(self, simpy.events.EventPriority(phase), instant - env.now)

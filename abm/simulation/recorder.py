@@ -1,0 +1,112 @@
+"""Collecting what happens in each slot into a day's columns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from abm.agents.aggregator import FORECASTS
+from abm.agents.community import Community
+from abm.agents.group import HouseholdGroup
+from abm.core.arrays import Floats
+from abm.grid.feeder import Feeder
+from abm.scenario.inputs import Inputs
+
+HOUSEHOLD_COLUMNS = (
+    "load_kw",
+    "pv_kw",
+    "flexible_kw",
+    "charge_kw",
+    "discharge_kw",
+    "energy_kwh",
+    "net_kw",
+    "curtailed_kw",
+    "unserved_kwh",
+)
+
+
+@dataclass
+class Day:
+    """One local day: (slots, homes) for each column of the households' table, and (slots,) for the community's."""
+
+    slots: slice
+    homes: dict[str, Floats]
+    community: dict[str, Floats]
+
+
+class Recorder:
+    def __init__(self, inputs: Inputs, community: Community) -> None:
+        self.inputs, self.community = inputs, community
+        self._slots: list[tuple[Feeder, Any]] = []
+
+    def note(self, feeder: Feeder) -> None:
+        """Keep a delivered slot, with the states that it left. Neither changes afterwards."""
+        self._slots.append((feeder, self.community.states))
+
+    def close_day(self) -> Day:
+        noted, self._slots = self._slots, []
+        slots = slice(noted[0][0].slot, noted[-1][0].slot + 1)
+        groups = [self._group(index, group, slots, noted) for index, group in enumerate(self.community.groups)]
+        names = dict.fromkeys([*HOUSEHOLD_COLUMNS, *(name for columns in groups for name in columns)])
+        homes = {
+            name: np.hstack(
+                [columns[name] if name in columns else np.zeros_like(columns["net_kw"]) for columns in groups]
+            )
+            for name in names
+        }
+        return Day(slots, homes, self._transformer(homes, noted) | self._prices(slots))
+
+    def _group(
+        self, index: int, group: HouseholdGroup, slots: slice, noted: list[tuple[Feeder, Any]]
+    ) -> dict[str, Floats]:
+        rows = slice(slots.start + self.inputs.history, slots.stop + self.inputs.history)
+        dispatches = [feeder.homes[index] for feeder, _ in noted]
+        columns = {"load_kw": group.data.load_kw[rows], "pv_kw": group.data.pv_kw(rows)}
+        columns["net_kw"] = np.array([dispatch.net_kw for dispatch in dispatches])
+        for place, device in enumerate(group.devices):
+            kw = np.array([dispatch.kw[place] for dispatch in dispatches])
+            states = {key: np.array([after.homes[index][place][key] for _, after in noted]) for key in device.recorded}
+            for name, values in device.columns(kw, states).items():
+                columns[name] = columns.get(name, 0.0) + values
+        return columns
+
+    def _transformer(self, homes: dict[str, Floats], noted: list[tuple[Feeder, Any]]) -> dict[str, Floats]:
+        homes_kw = homes["net_kw"].sum(axis=1)
+        ces_kw = energy_kwh = np.zeros(len(noted))
+        net_kw, extra = homes_kw, {}
+        if "share_charge_kw" in homes:
+            # The homes' meters already count their shares. What one share gives another never enters the cells.
+            charge, discharge, energy_kwh = (
+                homes[f"share_{n}"].sum(axis=1) for n in ("charge_kw", "discharge_kw", "energy_kwh")
+            )
+            ces_kw, extra = charge - discharge, {"ces_exchange_kw": np.minimum(charge, discharge)}
+        elif noted[0][0].ces:
+            ces_kw = np.array([feeder.ces.net_kw[0] for feeder, _ in noted if feeder.ces])
+            energy_kwh = np.array([after.charge["energy_kwh"][0] for _, after in noted])
+            net_kw = homes_kw + ces_kw
+        return {
+            "net_kw": net_kw,
+            "ces_charge_kw": np.maximum(ces_kw, 0.0),
+            "ces_discharge_kw": np.maximum(-ces_kw, 0.0),
+            "ces_energy_kwh": energy_kwh,
+            **extra,
+            "households_kw": homes_kw,
+            **{name: homes[name].sum(axis=1) for name in ("load_kw", "pv_kw", "flexible_kw", "curtailed_kw")},
+            "held_back_kw": np.array([feeder.held_back_kw for feeder, _ in noted]),
+        }
+
+    def _prices(self, slots: slice) -> dict[str, Floats]:
+        inputs, aggregator = self.inputs, self.community.aggregator
+        columns = {
+            "bid_kw": np.zeros(slots.stop - slots.start),
+            "buy_eur_kwh": inputs.tariff.buy[slots],
+            "sell_eur_kwh": inputs.tariff.sell[slots],
+        }
+        if aggregator:
+            market = aggregator.market
+            columns["bid_kw"] = aggregator.bids_kw(slots)
+            columns |= {f"{name}_eur_kwh": getattr(market, name)[slots] for name in ("price", "short", "long")}
+            if market.co2 is not None:
+                columns["co2_kg_kwh"] = market.co2[slots]
+            columns |= dict(zip(FORECASTS, aggregator.forecasts[slots].T, strict=True))
+        return columns

@@ -1,0 +1,122 @@
+"""The results of a run, in memory or in its folder."""
+
+import os
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from abm.core.errors import InputError
+from abm.core.storage import read_versioned
+from abm.scenario.loading import load_scenario
+from abm.scenario.schema import Scenario
+from abm.simulation.tables import Tables
+
+FORMAT = 1
+TABLES = ("households", "community", "ledger", "homes")
+UNFINISHED = "unfinished"
+
+
+class Results:
+    """What a run found. Tables are pandas DataFrames, which a folder's results read when first asked for.
+
+    `summary` is the content of summary.json, and `folder` is None for a run that was kept in memory.
+    """
+
+    def __init__(
+        self,
+        summary: dict[str, Any],
+        folder: Path | None = None,
+        *,
+        scenario: Scenario | None = None,
+        homes: pd.DataFrame | None = None,
+        parts: list[Tables] | None = None,
+    ) -> None:
+        self.summary, self.folder = summary, folder
+        self._scenario, self._homes, self._parts = scenario, homes, parts
+
+    @property
+    def totals(self) -> dict[str, float]:
+        """The headline figures, such as `household_bills_eur`."""
+        return dict(self.summary["totals"])
+
+    @cached_property
+    def households(self) -> pd.DataFrame:
+        """A row for each slot and household."""
+        return self._read("households")
+
+    @cached_property
+    def community(self) -> pd.DataFrame:
+        """A row for each slot, at the transformer."""
+        return self._read("community")
+
+    @cached_property
+    def ledger(self) -> pd.DataFrame:
+        """A row for each day's payment."""
+        return self._read("ledger")
+
+    @property
+    def homes(self) -> pd.DataFrame:
+        """A row for each household: its bill, its totals and its equipment."""
+        if self._homes is None:
+            self._homes = self._read("homes")
+        return self._homes
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario that was run."""
+        if self._scenario is None:
+            self._scenario = load_scenario(self._path("scenario.yaml"))
+        return self._scenario
+
+    def __repr__(self) -> str:
+        totals = "".join(f"\n  {name:<26}{value:>14,.2f}" for name, value in self.totals.items())
+        return f"Results of {self.summary['name']}{' (synthetic data)' * bool(self.summary['synthetic'])}{totals}"
+
+    def _path(self, name: str) -> Path:
+        if self.folder is None:
+            raise InputError("This run kept no tables. Run it again with tables=True.")
+        if not (path := self.folder / name).is_file():
+            raise InputError(f"{path} is missing. Restore it from a copy, or run the scenario again.")
+        return path
+
+    def _open(self, table: str) -> pq.ParquetFile:
+        path = self._path(f"{table}.parquet")
+        try:
+            return pq.ParquetFile(path)
+        except pa.ArrowException as error:
+            raise InputError(
+                f"{path} is damaged ({error}). Restore it from a copy, or run the scenario again."
+            ) from None
+
+    def _read(self, table: str) -> pd.DataFrame:
+        if self._parts is not None:
+            return pa.concat_tables([getattr(part, table) for part in self._parts]).to_pandas()
+        with self._open(table) as file:
+            return file.read().to_pandas()
+
+    def _in_parts(self) -> Iterator[Tables]:
+        """The tables a few days at a time, for work that must not hold a large run in memory."""
+        if self._parts is not None:
+            yield from self._parts
+            return
+        with self._open("households") as homes, self._open("community") as community, self._open("ledger") as ledger:
+            for index in range(community.num_row_groups):
+                yield Tables(*(file.read_row_group(index) for file in (homes, community, ledger)))
+
+
+def load_results(folder: str | os.PathLike[str]) -> Results:
+    """Open a run folder."""
+    path = Path(folder).absolute()
+    if not (path / "summary.json").is_file():
+        if (path / UNFINISHED).is_dir():
+            raise InputError(f"The run in {folder} was interrupted. Give the same command again to finish it.")
+        raise InputError(f"{folder} is not a run folder, as it has no summary.json. Check the path.")
+    summary = read_versioned(path / "summary.json", FORMAT)
+    if "totals" not in summary:
+        raise InputError(f"{path / 'summary.json'} has no totals, so it is not that of a run. Check the path.")
+    return Results(summary, path)

@@ -1,0 +1,122 @@
+"""What a finished model has to say beside its tables: summary.json, and a row for each home."""
+
+import platform
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm import __version__
+from abm.agents.aggregator import Aggregator
+from abm.agents.group import HouseholdGroup
+from abm.assets.battery import Batteries
+from abm.forecast import Forecast, ForecastSpec
+from abm.forecast.tally import Tally
+from abm.scenario.inputs import Inputs
+from abm.simulation.model import Neighbourhood
+from abm.simulation.results import FORMAT
+
+_LIBRARIES = ("mesa", "simpy", "numpy", "pandas", "statsmodels", "numba", "pvlib")
+BATTERY_FACTS = (
+    "capacity_kwh",
+    "power_kw",
+    "charge_efficiency",
+    "discharge_efficiency",
+    "min_kwh",
+    "max_kwh",
+    "initial_kwh",
+)
+
+
+def summarise(model: Neighbourhood) -> dict[str, Any]:
+    inputs, context = model.inputs, model.context
+    scenario, grid, provenance = inputs.scenario, inputs.grid, inputs.provenance
+    forecasts = {name: forecast.errors() | forecast.counts() for name, forecast in context.forecasts.items()}
+    if any(counts.get("naive_start") for counts in forecasts.values()):
+        model.say("There was too little data before the period, so forecasts started naive.")
+    counts = dict(context.counts) | {
+        "solves_at_time_limit": context.solver.counts["time_limit"],
+        "failed_fits": sum(counts.get("failed_fits", 0) for counts in forecasts.values()),
+        "naive_forecasts": sum(c.get("naive_start", 0) + c.get("naive_fallbacks", 0) for c in forecasts.values()),
+        "filled_slots": provenance.filled_slots,
+    }
+    if model.community.aggregator:
+        forecasts |= _bid_errors(inputs, model.community.aggregator)
+    units = {"bids.load": "kW", "bids.pv": "kW", "bids.price": "EUR/kWh"} | context.units
+    versions = {"prosumer-abm": __version__, "python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in _LIBRARIES}
+    return {
+        "format": FORMAT,
+        "name": scenario.name,
+        "description": scenario.description,
+        "synthetic": provenance.synthetic,
+        "period": {
+            "start": grid.start.isoformat(),
+            "end": grid.end.isoformat(),
+            "step_s": grid.step_s,
+            "slots": grid.size,
+            "timezone": grid.timezone,
+        },
+        "households": len(inputs.names),
+        "seed": scenario.seed,
+        "solver": scenario.solver,
+        "totals": model.totals.summary(model.ledger),
+        "counts": counts,
+        "solves": dict(sorted(context.solver.counts.items())),
+        "forecasts": {name: facts | {"unit": units[name]} for name, facts in forecasts.items() if any(facts.values())},
+        "notes": model.notes,
+        "ces": describe_ces(model),
+        "dso": scenario.dso and {"transformer_kw": scenario.dso.transformer_kw, "limit_kw": scenario.dso.limit_kw},
+        "inputs": provenance.series,
+        "input_hashes": provenance.hashes,
+        "versions": versions | model.earlier_versions | context.solver.versions(),
+    }
+
+
+def _bid_errors(inputs: Inputs, aggregator: Aggregator) -> dict[str, dict[str, Any]]:
+    """The errors of the neighbourhood's load, PV and price as forecast at gate closure, beside the naive ones."""
+    load = sum(group.load_kw.sum(axis=1) for group in inputs.groups)
+    pv = sum((group.total_pv_kw() for group in inputs.groups), np.zeros_like(load))
+    series = {"load": load, "pv": pv, "price": aggregator.market.price_with_history}
+    actual = np.column_stack(list(series.values()))
+    naive = Forecast(
+        ForecastSpec(method="naive"), actual, inputs.grid, history=inputs.history, seed=0, names=list(series)
+    )
+    rival = np.array([naive.predict(slot - aggregator.lead, slot + 1)[-1] for slot in range(inputs.grid.size)])
+    errors = {}
+    for column, name in enumerate(series):
+        tally, truth = Tally({}), actual[inputs.history :, column]
+        tally.add_errors(aggregator.forecasts[:, column] - truth, rival[:, column] - truth)
+        errors[f"bids.{name}"] = {"method": getattr(inputs.scenario.forecast, name).method, **tally.errors()}
+    return errors
+
+
+def describe_ces(model: Neighbourhood) -> dict[str, float] | None:
+    return _facts(model.community.ces.battery, 0) if model.community.ces else None
+
+
+def describe_equipment(model: Neighbourhood) -> pd.DataFrame:
+    equipment = pd.concat([_equipment(group) for group in model.community.groups], ignore_index=True)
+    return equipment.fillna({name: 1.0 if name.endswith("efficiency") else 0.0 for name in equipment.columns[2:]})
+
+
+def describe_homes(model: Neighbourhood) -> pd.DataFrame:
+    """A row for each home: its bill and totals, and the equipment that the audit holds its flows against."""
+    equipment = describe_equipment(model)
+    totals = pd.DataFrame({"bill_eur": model.ledger.bills, **model.totals.homes})
+    return pd.concat([equipment.iloc[:, :2], totals, equipment.iloc[:, 2:]], axis=1)
+
+
+def _equipment(group: HouseholdGroup) -> pd.DataFrame:
+    columns: dict[str, Any] = {"household": group.names, "group": group.data.spec.name}
+    columns["connection_kw"] = group.connection_kw
+    columns["pv_kwp"] = [(home.pv and home.pv.kwp) or 0.0 for home in group.data.homes]
+    for device in group.devices:
+        if isinstance(device, Batteries):
+            columns |= {f"{device.name}_{name}": values for name, values in _facts(device, slice(None)).items()}
+    return pd.DataFrame(columns)
+
+
+def _facts(battery: Batteries, homes: int | slice) -> dict[str, Any]:
+    return {name: getattr(battery, name)[homes].tolist() for name in BATTERY_FACTS}

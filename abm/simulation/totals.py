@@ -1,0 +1,85 @@
+"""The run's totals, added up day by day so that no table has to be kept."""
+
+from typing import Any
+
+import numpy as np
+
+from abm.core.arrays import Floats
+from abm.market.ledger import AGGREGATOR, CES_OPERATOR, DSO, ITEMS, RETAILER, Ledger
+from abm.scenario.inputs import Inputs
+from abm.simulation.recorder import Day
+
+_MARKET_ITEMS = ("market_purchase", "market_sale")
+_IMBALANCE_ITEMS = ("imbalance_short", "imbalance_long")
+
+
+class Totals:
+    def __init__(self, inputs: Inputs, connection_kw: Floats) -> None:
+        self.inputs, self.connection_kw = inputs, connection_kw
+        self.community: dict[str, float] = {}
+        self.homes: dict[str, Floats] = {}
+
+    def add(self, day: Day) -> None:
+        for totals, parts in ((self.community, self._community(day)), (self.homes, self._homes(day))):
+            for name, part in parts.items():
+                combine: Any = np.maximum if name.startswith("peak_") else np.add
+                totals[name] = combine(totals.get(name, 0), part)
+
+    def _homes(self, day: Day) -> dict[str, Any]:
+        step_h, homes = self.inputs.grid.step_h, day.homes
+        net = homes["net_kw"]
+        over = np.maximum(abs(net) - self.connection_kw, net - self._peak_limits(day))
+        power = {
+            "import": np.maximum(net, 0),
+            "export": np.maximum(-net, 0),
+            **{name: homes[f"{name}_kw"] for name in ("load", "flexible", "pv", "curtailed", "charge", "discharge")},
+            "over_connection": np.where(over > 1e-6, over, 0.0),
+        }
+        return {
+            **{f"{name}_kwh": kw.sum(axis=0) * step_h for name, kw in power.items()},
+            "unserved_kwh": homes["unserved_kwh"].sum(axis=0),
+            "peak_import_kw": power["import"].max(axis=0),
+        }
+
+    def _peak_limits(self, day: Day) -> Floats:
+        limits = [np.inf if g.peak_limit_kw is None else g.peak_limit_kw[day.slots, None] for g in self.inputs.groups]
+        shapes = [(len(day.community["net_kw"]), len(group.names)) for group in self.inputs.groups]
+        return np.hstack([np.broadcast_to(limit, shape) for limit, shape in zip(limits, shapes, strict=True)])
+
+    def _community(self, day: Day) -> dict[str, Any]:
+        scenario, step_h, columns = self.inputs.scenario, self.inputs.grid.step_h, day.community
+        net = columns["net_kw"]
+        power = {"import": np.maximum(net, 0), "export": np.maximum(-net, 0)}
+        totals = {f"peak_{name}_kw": kw.max() for name, kw in power.items()}
+        if scenario.ces:
+            power |= {name: columns[f"{name}_kw"] for name in ("ces_charge", "ces_discharge")}
+        if scenario.market:
+            power["imbalance"] = abs(net - columns["bid_kw"])
+        if "co2_kg_kwh" in columns:
+            totals["co2_kg"] = (power["import"] * columns["co2_kg_kwh"]).sum() * step_h
+        if scenario.dso:
+            totals["incident_slots"] = np.count_nonzero(abs(net) >= scenario.dso.transformer_kw)
+            over = abs(net) - scenario.dso.limit_kw
+            power |= {"over_limit": np.where(over > 1e-6, over, 0.0), "held_back": columns["held_back_kw"]}
+        return {f"{name}_kwh": kw.sum() * step_h for name, kw in power.items()} | totals
+
+    def summary(self, ledger: Ledger) -> dict[str, float]:
+        """The totals of summary.json. All money comes from the ledger."""
+        scenario = self.inputs.scenario
+        totals: dict[str, Any] = {"household_bills_eur": ledger.bills.sum(), **self.community}
+        for name in ("load", "flexible", "pv", "curtailed", "unserved", "over_connection"):
+            totals[f"{name}_kwh"] = self.homes[f"{name}_kwh"].sum()
+        supplier = AGGREGATOR if scenario.market else RETAILER
+        for actor in (supplier, *[CES_OPERATOR] * bool(scenario.ces), *[DSO] * bool(scenario.dso)):
+            totals[f"{actor}_profit_eur"] = ledger.balance(actor)
+        if scenario.market:
+            paid = dict(zip(ITEMS, -ledger.by_item[ledger.account(AGGREGATOR)], strict=True))
+            totals["market_cost_eur"] = sum(paid[item] for item in (*_MARKET_ITEMS, *_IMBALANCE_ITEMS))
+            totals["imbalance_cost_eur"] = sum(paid[item] for item in _IMBALANCE_ITEMS)
+        return {name: int(value) if name.endswith("_slots") else float(value) + 0.0 for name, value in totals.items()}
+
+    def state(self) -> dict[str, Any]:
+        return {"community": self.community, "homes": self.homes}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.community, self.homes = state["community"], state["homes"]
