@@ -1,0 +1,33 @@
+"""The studies' reports. Each module has a `fill(page, results)` that adds the study's findings and sections."""
+
+from importlib import import_module
+
+import pandas as pd
+
+from abm.report.page import Page, Section
+from abm.studies.catalogue import STUDIES, module_name
+from abm.studies.folder import StudyResults
+
+
+def study_page(results: StudyResults) -> Page:
+    summary = results.summary
+    name = summary["study"]
+    module = import_module(f"{__name__}.{module_name(name)}")
+    page = Page(f"Study: {name}", f"{STUDIES[name]} Scenario: {summary['scenario']['name']}.", summary["synthetic"])
+    if summary["quick"]:
+        page.cautions.append("This is the reduced version (--quick). It shows the method: do not quote its figures.")
+    page.cautions += summary["cautions"]
+    module.fill(page, results)
+    facts = {
+        "seed": summary["scenario"]["seed"],
+        **summary["parameters"],
+        **summary["versions"],
+        **summary["input_hashes"],
+    }
+    table = pd.DataFrame({"what": list(facts), "value": map(str, facts.values())})
+    page.sections.append(Section("Provenance", "Parameters, versions and the SHA-256 of each input.", table=table))
+    return page
+
+
+def render_study(results: StudyResults) -> str:
+    return study_page(results).html()

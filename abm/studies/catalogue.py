@@ -1,0 +1,29 @@
+"""The studies by name. Each has a package here, a module in `abm.report.studies` and a bundled scenario of its name."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from abm.core.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from abm.studies.study import Study
+
+STUDIES = {
+    "battery-technologies": "Six battery technologies in a community battery (Terlouw et al. 2019).",
+    "home-vs-community": "Home batteries against shares of a community battery (van der Stelt et al. 2018).",
+    "battery-sizing": "Each home's best battery size, and what it does for the peak (Schram et al. 2018).",
+    "pv-battery-sizing": "PV and battery sized together with their operation (Erdinc et al. 2015).",
+    "congestion-mechanisms": "The DSO's mechanisms, compared on common random numbers.",
+    "household-vs-system": "Batteries run for their homes or for the power system (Heinisch et al. 2019).",
+}
+
+
+def module_name(name: str) -> str:
+    if name not in STUDIES:
+        raise InputError(f"There is no study '{name}'. {suggest(name, STUDIES)}")
+    return name.replace("-", "_")
+
+
+def find_study(name: str) -> "Study[Any]":
+    study: Study[Any] = import_module(f"abm.studies.{module_name(name)}").STUDY
+    return study

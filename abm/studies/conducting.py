@@ -1,0 +1,79 @@
+"""From a study's name to its folder."""
+
+import os
+import shutil
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from abm import __version__
+from abm.core.errors import InputError
+from abm.core.spec import Spec
+from abm.core.storage import exclusively
+from abm.scenario.draft import Draft
+from abm.scenario.fingerprint import fingerprint
+from abm.scenario.loading import Source, _explain, bundled, load_scenario
+from abm.studies.catalogue import find_study
+from abm.studies.folder import CASES, FORMAT, StudyResults, check_free, save_study
+from abm.studies.study import Brief, Study
+
+
+def conduct_study(
+    name: str,
+    source: Source | None,
+    out: str | os.PathLike[str],
+    render: Callable[[StudyResults], str],
+    *,
+    overrides: Mapping[str, Any] | None,
+    parameters: Mapping[str, Any] | None,
+    quick: bool,
+    force: bool,
+    workers: int | None,
+    scheduler: str | None,
+    notify: Callable[[str], None],
+    progress: Callable[[int, int], None],
+) -> StudyResults:
+    study, folder = find_study(name), Path(out).absolute()
+    scenario = load_scenario(bundled()[name] if source is None else source, overrides)
+    if quick:
+        scenario = load_scenario(scenario, study.quick(scenario))
+    chosen = _parameters(study, {**(study.quick_parameters if quick else {}), **(parameters or {})})
+    check_free(folder, force)
+    folder.mkdir(parents=True, exist_ok=True)
+    with exclusively(folder):
+        if force:
+            shutil.rmtree(folder / CASES, ignore_errors=True)
+        (folder / CASES).mkdir(exist_ok=True)
+        (folder / CASES / ".study").touch()
+        findings = study.conduct(Brief(scenario, chosen, quick, folder / CASES, workers, scheduler, notify, progress))
+        summary = {
+            "format": FORMAT,
+            "study": name,
+            "quick": quick,
+            "synthetic": findings.synthetic,
+            "cautions": findings.cautions,
+            "facts": findings.facts,
+            "tables": list(findings.tables),
+            "parameters": chosen.model_dump(mode="json"),
+            "scenario": fingerprint(scenario, {})["scenario"],
+            "input_hashes": findings.input_hashes,
+            "versions": {"prosumer-abm": __version__},
+        }
+        if findings.synthetic:
+            findings.tables = {key: table.assign(data="synthetic") for key, table in findings.tables.items()}
+        results = StudyResults(summary, findings.tables, folder)
+        save_study(results, render(results))
+    return results
+
+
+def _parameters(study: Study[Any], given: Mapping[str, Any]) -> Spec:
+    draft = Draft(study.parameters().model_dump(mode="json"))
+    for key, value in given.items():
+        draft.set(key, value, f"--param {key}")
+    try:
+        chosen: Spec = study.parameters.model_validate(draft.data)
+    except ValidationError as error:
+        raise InputError("\n".join(_explain(details, draft) for details in error.errors())) from None
+    return chosen
