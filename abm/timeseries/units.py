@@ -61,7 +61,7 @@ def _plain(text: str) -> str:
     # camelCase headers, such as SpotPriceEUR/MWh or energyKWh, end in a unit too.
     text = re.sub(r"(?<=[a-z]{3})(?=EUR|Eur|[kKM]Wh?\b|Wh?\b)", " ", text).lower().replace("_", " ")
     text = re.sub(r"\b(kilo|mega)?watts?[ -]?(hours?)?\b", lambda m: f"{(m[1] or '')[:1]}w{(m[2] or '')[:1]}", text)
-    return " ".join(text.split())
+    return re.sub(r"\b(?:k w(?: ?[hp])?|m w ?h|[km]w h)\b", lambda m: m[0].replace(" ", ""), " ".join(text.split()))
 
 
 def _search(text: str) -> tuple[Unit, re.Match[str]] | None:

@@ -221,10 +221,13 @@ class Assembler:
 
     def _need_two(self, entry: Entry, rows: _Rows) -> None:
         if len(rows.time) < 2:
-            raise InputError(f"{self._name(entry)} has only one row, which tells no step. Give at least two.")
+            place = self.place(rows.origin[0]) if len(rows.time) else self._name(entry)
+            raise InputError(f"{place}: {entry.name!r} has only one row, which tells no step. Give at least two.")
 
     def _from_readings(self, entry: Entry, rows: _Rows) -> Track:
-        rows = rows.take(np.flatnonzero(np.isfinite(rows.value)))
+        if (empty := np.isnan(rows.value)).any():
+            self.warnings.append(f"{self.place(rows.origin[empty.argmax()])}: {empty.sum()} empty reading(s) left out.")
+            rows = rows.take(np.flatnonzero(~empty))
         origin = rows.origin
         trusted, kwh = energy_between(
             rows.value, lambda row: self.place(origin[row]), self.wanted.signed, self.warnings

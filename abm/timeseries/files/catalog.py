@@ -32,6 +32,7 @@ class Part:
     column: int
     picks: Ints
     unit: Unit | None
+    has_numbers: bool
 
     def values(self, decimal: str | None) -> Floats:
         table, rows = self.timeline.table, self.timeline.rows[self.picks]
@@ -95,7 +96,7 @@ def _holds_numbers(timeline: Timeline, column: int) -> bool | None:
     text = table.text(column, timeline.rows)
     with_digit = np.flatnonzero(matches(text, r"^[^#]*\d"))
     if not len(with_digit):
-        return False if matches(text, r"\pL{2}").any() and not find_unit(table.headers[column]) else None
+        return False if matches(text, r"\pL").any() and not find_unit(table.headers[column]) else None
     sample = table.sample(column, timeline.rows[with_digit])
     return 2 * sum(map(is_number, sample)) >= len(sample)
 
@@ -143,7 +144,7 @@ def _entries(timeline: Timeline, spec: FileSeries) -> list[Entry]:
             rows = timeline.rows[picks] if naming else timeline.rows
             unit = _unit_in_rows(table, units, rows) or in_header or find_unit(label) or _unit_nearby(timeline, column)
             name = header if not naming else label if offered == [column] else f"{label} {header}"
-            part = Part(timeline, column, picks, unit)
+            part = Part(timeline, column, picks, unit, numeric[column])
             entries.append(Entry(name, " ".join([header, *fixed]), bool(naming), column in offered, [part]))
     return entries
 

@@ -65,7 +65,7 @@ def _separator(head: list[str]) -> str | None:
     """The separator that a ``sep=`` line states, or else the one that sets most times apart from other cells."""
     if head and (stated := re.match(r'"?sep=([ -~\t])', head[0], re.IGNORECASE)) and stated[1] != '"':
         return stated[1]
-    lines = [line[:400] for line in (head if len(head) < 60 else head[:20] + head[20::14])]
+    lines = [line[:400] for line in (head if len(head) < 60 else head[:20] + head[20:-5:14] + head[-5:])]
     scores = {}
     for separator in _SEPARATORS:
         rows = [

@@ -55,6 +55,7 @@ def read_numbers(table: Table, column: int, rows: Ints, decimal: str | None) -> 
 def _tidy(table: Table, column: int, rows: Ints) -> pa.Array:
     text = table.text(column, rows)
     if matches(text, r"[^-\d.,]|\d-").any():
+        text = pc.utf8_normalize(text, "NFKC")
         if unit := cell_unit(table, column, rows):
             text = pc.replace_substring_regex(text, rf"[\s\x{{a0}}]*{re.escape(unit)}$", "")
         for pattern, replacement in _TIDY:
@@ -78,7 +79,7 @@ def _read_written(table: Table, column: int, rows: Ints, decimal: str | None) ->
     fits = _fits(table, text)
     mark = decimal or _shown_mark(fits) or _mark_from_context(table, column, rows, text, fits["."])
     # In a workbook's '#DIV/0!' the digit is no number.
-    if (bad := ~fits[mark] & matches(text, r"^[^#]*\d|^[-+]?[iI]nf")).any():
+    if (bad := ~fits[mark] & matches(text, r"^[^#]*\pN|^[-+]?[iI]nf")).any():
         other = fits["," if mark == "." else "."][bad.argmax()]
         cure = f"The decimal mark is taken to be '{mark}'. Correct the cell, or set `decimal`."
         raise _not_a_number(table, column, rows[bad.argmax()], cure if other else "Correct or empty the cell.")

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from abm.core.arrays import Floats, Ints
+from abm.core.arrays import Ints
 from abm.timeseries.files.resample import local_offsets, same_clock_time
 from abm.timeseries.files.stamps import DAY, MINUTE
 from abm.timeseries.files.track import Track
@@ -25,7 +25,8 @@ def lay_on(track: Track, years: int, first: float, last: float, zone: str, follo
     moments = edges[:-1]
     days, day_of = np.unique((moments + local_offsets(moments, zone)) // DAY, return_inverse=True)
     span = np.array([known.start[0], known.end[-1]])
-    shift: Floats = -DAY * _days_back(days.astype(np.int64), years, *(span + local_offsets(span, zone)))[day_of]
+    back = _days_back(days.astype(np.int64), years, *(span + local_offsets(span, zone)))
+    shift = (-DAY * back[day_of]).astype(np.float64)
     if follows_clock:
         shift = same_clock_time(moments, shift, zone) - moments
     changes = [0, *(np.flatnonzero(np.diff(shift)) + 1), len(shift)]

@@ -124,7 +124,20 @@ class _Reader:
         if not all(len(track.start) for track in known):
             raise InputError(f"{self.source} has too few valid readings to tell any energy. Check `cumulative`.")
         self.first, self.last = min(track.start[0] for track in known), max(track.end[-1] for track in known)
+        if wanted.quantity is None:
+            self._mind_empty_ends()
         self.zone = next((clock.zone for clock in self.clocks.values() if clock.zone is not dt.UTC), dt.UTC)
+
+    def _mind_empty_ends(self) -> None:
+        """Rows without a value at either end of a whole file are filled if there is a rule, and else left out."""
+        first, last = min(t.start[0] for t in self.tracks.values()), max(t.end[-1] for t in self.tracks.values())
+        if self.spec.fill:
+            self.first, self.last = first, last
+        elif (first, last) != (self.first, self.last):
+            self.warnings.append(
+                f"{self.source} has values from {time_text(self.first)} to {time_text(self.last)}. The rows without "
+                "one before and after are left out. Keep them with `fill`."
+            )
 
     def own_grid(self, step_s: int | None) -> TimeGrid:
         """The grid that covers the data. At the file's own step it keeps the file's times, and else round ones."""
@@ -146,6 +159,8 @@ class _Reader:
                 f"slots of {step_text(step)}. That is beyond the limit. Check its dates, or give a longer `step`."
             )
         zone = getattr(self.zone, "key", "UTC")
+        if step >= DAY and np.ptp(local_offsets(first + step * np.arange(size + 1.0), zone)):
+            self.warnings.append(f"Each slot lasts {step / HOUR:g} h, so after a clock change it starts off midnight.")
         return TimeGrid(pd.Timestamp(first, unit="ms", tz="UTC").as_unit("ns"), int(step / SECOND), size, zone)
 
     def read(self, grid: TimeGrid, history: int, hashes: dict[str, str]) -> Reading:
@@ -187,7 +202,7 @@ class _Reader:
         filled = np.zeros(slots.size, dtype=bool)
         if (covered == slots.step).all():
             return means, filled
-        if not len(inside.end) or inside.end[-1] <= begin:
+        if not len(known.end) or known.end[-1] <= begin or known.start[0] >= last:
             raise self._outside(entry, begin, last)
         start, end = find_gaps(known, max(first, min(begin, known.start[0])), last)
         if self.spec.fill and len(start):

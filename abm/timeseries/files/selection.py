@@ -42,6 +42,9 @@ class Choice(NamedTuple):
 def select(entries: list[Entry], spec: FileSeries, wanted: Wanted, source: str, warnings: list[str]) -> list[Choice]:
     selector = _Selector(entries, spec, wanted, source, warnings)
     if spec.column is None:
+        empty = [e.name for e in entries if not e.offered and not e.parts[0].has_numbers and e.name[:7] != "column "]
+        if empty and wanted.many:
+            warnings.append(f"{source}: no numbers stand in {listing(empty, 6)}, which is left out.")
         return selector.among([entry for entry in entries if entry.offered], None, wanted.many)
     if isinstance(spec.column, str):
         return selector.named(spec.column, wanted.many)
@@ -65,7 +68,7 @@ class _Selector:
     def named(self, text: str, many: bool) -> list[Choice]:
         """What a name, some of its words, or a formula such as ``import - export`` stands for."""
         pieces = re.split(r"\s+([-+])\s+|(\+)(?=\w)", text.strip())
-        if found := self._whole(text) or (len(pieces) == 1 and self._by_words(text)):
+        if found := self._whole(text, loosely=len(pieces) == 1) or (len(pieces) == 1 and self._by_words(text)):
             return self.among(found, text, many)
         if len(pieces) == 1:
             names = [entry.name for entry in self.entries]
@@ -79,8 +82,10 @@ class _Selector:
             terms += [(sign, entry) for _, entry in self.named(name, many=False)[0].terms]
         return [Choice("net" if -1 in signs else "sum", terms)]
 
-    def _whole(self, text: str) -> list[Entry]:
-        for form in (str.strip, lambda name: name.casefold().split(), words, lambda name: words(without_unit(name))):
+    def _whole(self, text: str, loosely: bool) -> list[Entry]:
+        """The entries with this name. Only `loosely` may punctuation differ, since in a formula it has a meaning."""
+        split = words if loosely else str.split
+        for form in (str.strip, lambda name: split(name.casefold()), lambda name: split(without_unit(name))):
             if (asked := form(text)) and (found := [entry for entry in self.entries if form(entry.name) == asked]):
                 return found
         return []

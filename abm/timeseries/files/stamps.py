@@ -108,7 +108,15 @@ def _iso_stamps(text: pa.Array) -> Stamps | None:
             stamps = typed_stamps(filled.cast(pa.timestamp("ns", zone)))
         except pa.ArrowInvalid:
             continue
-        return stamps if 2 * filled.null_count < len(text) else None
+        if 2 * filled.null_count >= len(text):
+            return None
+        if zone is None or pc.all(pc.ends_with(filled, "Z")).as_py():
+            return stamps
+        tails = pc.utf8_slice_codeunits(text, -6).dictionary_encode()
+        written = (re.search(r"[-+][\d:]+$", tail) for tail in tails.dictionary.to_pylist())
+        offsets = np.nan_to_num([read_clock("00:00" + found[0])[1] if found else 0.0 for found in written])
+        offset = offsets[np.asarray(tails.indices)]
+        return Stamps(stamps.wall + offset, offset)
     return None
 
 

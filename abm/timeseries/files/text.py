@@ -7,14 +7,21 @@ from abm.core.errors import InputError
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
 
-def detect_encoding(raw: bytes) -> str:
-    """The encoding that `raw` marks or shows. What is not Unicode counts as Windows' western code page."""
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("abm.cp1252", _as_cp1252)
+
+
+def _marked_encoding(raw: bytes) -> str | None:
+    """The encoding that a byte-order mark or the zero bytes of UTF-16 show."""
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
@@ -22,19 +29,20 @@ def detect_encoding(raw: bytes) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
         return "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        if not raw.isascii():
-            raw.decode("utf-8")
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+    return None
 
 
 def decode_text(raw: bytes, name: str, encoding: str | None = None) -> str:
-    """The text of the file `name`, with plain line ends and no byte-order mark."""
-    chosen = encoding or detect_encoding(raw)
+    """The text of the file `name`, with plain line ends and no byte-order mark.
+
+    Unless an encoding is stated or marked, it is UTF-8, and bytes that do not fit are in Windows' western code page.
+    """
+    chosen = encoding or _marked_encoding(raw)
+    if not chosen and b"\0" in raw.rstrip(b"\0"):
+        line = raw.count(b"\n", 0, raw.index(b"\0")) + 1
+        raise InputError(f"{name} is not a text file: line {line} holds a zero byte. Save it as UTF-8 text.")
     try:
-        text = raw.decode(chosen, "replace" if chosen == "cp1252" else "strict")
+        text = raw.decode(chosen) if chosen else raw.decode("utf-8", "abm.cp1252")
     except UnicodeError as error:
         line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(f"{name}, line {line}: this is not {chosen} text. Save the file as UTF-8.") from None

@@ -91,7 +91,8 @@ def slot_lengths(times: Floats) -> tuple[Floats, tuple[float, ...]]:
     is_step[[0, -1]] |= (counts[[0, -1]] >= 2) & (sizes[[0, -1]] <= HOUR) & (len(firsts) == 2)
     latest = np.maximum.accumulate(np.where(is_step, np.arange(len(sizes)), is_step.argmax()))
     step = np.repeat(sizes[latest], counts)
-    if np.mean(apart % step == 0) >= 0.8 or (apart % usual == 0).all():
+    is_likely = frequency.max() > 1 or usual == round_step(usual)
+    if is_likely and (np.mean(apart % step == 0) >= 0.8 or (apart % usual == 0).all()):
         steps = tuple(dict.fromkeys(sizes[is_step].tolist()))
         # A day that a clock change makes longer is no gap.
         return np.append(np.where(apart < 1.5 * step, apart, step), step[-1]), steps
