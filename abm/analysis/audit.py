@@ -55,8 +55,14 @@ class Audit:
             facts = {
                 name.removeprefix(prefix): self.homes[name].to_numpy() for name in self.homes if name.startswith(prefix)
             }
+            moved = homes.get(f"{kind}_transfer_kwh", 0.0)
+            if kind == "share" and self.ces and "share_part" in homes:
+                facts |= {name: homes["share_part"] * self.ces[name] for name in ("min_kwh", "max_kwh", "power_kw")}
+                self._expect("the shares' parts add up to one", homes["share_part"].sum(axis=1), 1.0)
             if facts:
-                self._check_battery(who, facts, *columns)
+                self._check_battery(who, facts, columns[0], columns[1], columns[2], moved=moved)
+        if "share_transfer_kwh" in homes:
+            self._expect("transfers between shares add up to zero", homes["share_transfer_kwh"].sum(axis=1))
 
     def _check_transformer(self, homes: dict[str, Floats], street: dict[str, Floats]) -> None:
         charge, discharge, energy = (street[f"ces_{name}"] for name in ("charge_kw", "discharge_kw", "energy_kwh"))
@@ -71,14 +77,21 @@ class Audit:
             )
 
     def _check_battery(
-        self, who: str, facts: Mapping[str, Any], charge: Any, discharge: Any, energy: Any, exchanged: Any = 0.0
+        self,
+        who: str,
+        facts: Mapping[str, Any],
+        charge: Any,
+        discharge: Any,
+        energy: Any,
+        exchanged: Any = 0.0,
+        moved: Any = 0.0,
     ) -> None:
         before = np.concatenate([[self._energy.get(who, facts["initial_kwh"])], energy[:-1]])
         self._energy[who] = energy[-1]
         gain = (charge + exchanged) * facts["charge_efficiency"] - (discharge + exchanged) / facts[
             "discharge_efficiency"
         ]
-        self._expect(f"{who}: stored energy follows the flows", energy - before, gain * self.step_h)
+        self._expect(f"{who}: stored energy follows the flows", energy - before - moved, gain * self.step_h)
         self._expect(f"{who}: stored energy within limits", energy, energy.clip(facts["min_kwh"], facts["max_kwh"]))
         for kw in (charge, discharge):
             self._expect(f"{who}: power within limits", kw, kw.clip(0, facts["power_kw"]))

@@ -20,6 +20,7 @@ _HEADLINES = {
 }
 _CAUTIONS = {
     "unserved_kwh": "{:,.1f} kWh of flexible demand went unserved, such as charge that cars lacked when they left.",
+    "discomfort_kh": "Homes were outside their comfort band for {:,.1f} kelvin-hours in all.",
     "over_connection_kwh": "{:,.1f} kWh flowed beyond homes' connection or peak limits, since load is never shed.",
     "over_limit_kwh": "{:,.1f} kWh flowed beyond the DSO's limit.",
     "end_targets_missed": "{:,} plans missed their end-of-horizon target.",

@@ -37,7 +37,7 @@ class Totals:
         }
         return {
             **{f"{name}_kwh": kw.sum(axis=0) * step_h for name, kw in power.items()},
-            "unserved_kwh": homes["unserved_kwh"].sum(axis=0),
+            **{name: homes[name].sum(axis=0) for name in ("unserved_kwh", "discomfort_kh") if name in homes},
             "peak_import_kw": power["import"].max(axis=0),
         }
 
@@ -69,6 +69,8 @@ class Totals:
         totals: dict[str, Any] = {"household_bills_eur": ledger.bills.sum(), **self.community}
         for name in ("load", "flexible", "pv", "curtailed", "unserved", "over_connection"):
             totals[f"{name}_kwh"] = self.homes[f"{name}_kwh"].sum()
+        if "discomfort_kh" in self.homes:
+            totals["discomfort_kh"] = self.homes["discomfort_kh"].sum()
         supplier = AGGREGATOR if scenario.market else RETAILER
         for actor in (supplier, *[CES_OPERATOR] * bool(scenario.ces), *[DSO] * bool(scenario.dso)):
             totals[f"{actor}_profit_eur"] = ledger.balance(actor)
