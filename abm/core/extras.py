@@ -7,7 +7,7 @@ from abm.core.errors import AbmError
 
 
 def import_extra(module: str, extra: str, needed_by: str) -> ModuleType:
-    """Import `module`, or tell the user that `needed_by`, such as "The power flow", lacks `extra`, and how to add it."""
+    """Import `module`, or say that `needed_by`, such as "The power flow", lacks `extra`, and how to add it."""
     try:
         return import_module(module)
     except ImportError as error:
