@@ -1,0 +1,17 @@
+"""`python -m benchmarks [NAME...]`, which `make bench` runs. Each benchmark has a process of its own."""
+
+import subprocess
+import sys
+
+NAMES = ("speed", "scaling", "reading", "experiments", "sizing")
+
+if __name__ == "__main__":
+    chosen = sys.argv[1:] or NAMES
+    if unknown := set(chosen) - {*NAMES, "calibration"}:
+        sys.exit(f"There is no benchmark '{unknown.pop()}'. Choose from: {', '.join(NAMES)}, calibration.")
+    failed = False
+    for name in chosen:
+        print(f"\n{name}", flush=True)
+        code = f"from benchmarks.{name} import main; main()"
+        failed |= subprocess.run([sys.executable, "-c", code], check=False).returncode != 0
+    sys.exit(failed)
