@@ -1,16 +1,17 @@
 """Planning and whole runs, against the textbook script and PyPSA."""
 
 import tempfile
+from collections import deque
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 import abm
-from abm.agents.group import HouseholdGroup
 from abm.core.arrays import Floats
 from abm.optimize.problem import Problem, Store
-from abm.optimize.solver import Solver
+from abm.optimize.solver import Solver, SolverName
 from abm.scenario.inputs import read_inputs
 from abm.simulation.model import Neighbourhood
 from benchmarks import cases, rolling_pypsa, textbook
@@ -21,26 +22,31 @@ PYPSA_DAYS = 7
 SAMPLE_HOURS = 336
 
 
-def plan_days(group: HouseholdGroup, days: range | list[int]) -> Floats:
-    """What a HEMS does at a re-plan, from its outlook to its schedule. Gives the bills: (days, homes)."""
-    edges, bills = group.grid.day_edges, []
-    for day in days:
-        outlook = group.outlook(edges[day], edges[day], edges[day + 1])
-        net_kw = sum(group.strategy.plan(outlook, group.by_name(group.states), []).values(), outlook.base_kw)
-        bills.append((net_kw * np.where(net_kw > 0, outlook.buy_eur_kwh, outlook.sell_eur_kwh)).sum(axis=0))
-    return np.array(bills)
+class Replans:
+    """The situations in which the first group's HEMS planned during a run, to be planned again under a stopwatch."""
 
+    def __init__(self, path: Path, overrides: dict[str, object] | None = None) -> None:
+        model = Neighbourhood(read_inputs(abm.load_scenario(path, overrides)))
+        self.group = model.community.groups[0]
+        with mock.patch.object(self.group.strategy, "plan", wraps=self.group.strategy.plan) as plan:
+            deque(model.parts(), maxlen=0)
+        self.calls = [call.args for call in plan.call_args_list]
 
-def first_group(path: Path, overrides: dict[str, object] | None = None) -> HouseholdGroup:
-    return Neighbourhood(read_inputs(abm.load_scenario(path, overrides))).community.groups[0]
+    def bills(self, days: range, solver: SolverName = "auto") -> Floats:
+        """From each outlook to its schedule, and that schedule's bill: (days, homes)."""
+        self.group.context.solver, bills = Solver(solver), []
+        for outlook, *rest in (self.calls[day] for day in days):
+            net_kw = sum(self.group.strategy.plan(outlook, *rest).values(), outlook.base_kw)
+            bills.append((net_kw * np.where(net_kw > 0, outlook.buy_eur_kwh, outlook.sell_eur_kwh)).sum(axis=0))
+        return np.array(bills)
 
 
 def households(path: Path) -> None:
-    group = first_group(path)
-    spec, edges = group.data.spec, group.grid.day_edges
+    replans = Replans(path)
+    spec = replans.group.data.spec
     assert spec.battery and spec.connection_kw
-    days = range(0, len(edges) - 1, SAMPLE_EVERY_DAYS)
-    outlooks = [group.outlook(edges[day], edges[day], edges[day + 1]) for day in days]
+    days = range(0, len(replans.calls), SAMPLE_EVERY_DAYS)
+    outlooks = [replans.calls[day][0] for day in days]
     appliance = spec.appliances[0].profile_kw(3600)
     equipment = (spec.battery, spec.connection_kw, appliance[0], len(appliance))
     theirs_s, theirs = timed(
@@ -50,25 +56,28 @@ def households(path: Path) -> None:
             for base_kw in outlook.base_kw.T
         ]
     )
-    ours_s, ours = timed(partial(plan_days, group, days), repeats=5)
+    ours_s, ours = timed(partial(replans.bills, days), repeats=5)
     detail = f"{theirs_s / len(theirs) * 1e3:.1f} ms against {ours_s / len(theirs) * 1e3:.3f} ms a household-day"
     report("household planning, against the textbook script", theirs_s / ours_s, detail, least=100)
     agree(f"every {SAMPLE_EVERY_DAYS}th day", ours.ravel(), theirs, 2e-3)
     for solver in ("gurobi", "highs"):
-        milp_s, _ = timed(partial(plan_days, first_group(path, {"solver": solver}), days))
+        milp_s, _ = timed(partial(replans.bills, days, solver))
         report(f"  with solver: {solver}", theirs_s / milp_s, f"{milp_s / len(theirs) * 1e3:.2f} ms a household-day")
-    script_s, run = theirs_s * (len(edges) - 1) / len(days), abm_run(path, repeats=3)
+    script_s, run = theirs_s * len(replans.calls) / len(days), abm_run(path, repeats=3)
     detail = f"{script_s:.0f} s, scaled from the sample, against {run.seconds:.1f} s"
     report("home-batteries, whole process", script_s / run.seconds, detail, least=15)
 
 
 def against_pypsa(path: Path) -> None:
-    group = first_group(path, {"households.0.appliances": [], "households.0.count": 1})
-    spec, week = group.data.spec, group.outlook(0, 0, 24 * PYPSA_DAYS)
+    replans = Replans(path, {"households.0.appliances": [], "households.0.count": 1})
+    spec, days = replans.group.data.spec, [call[0] for call in replans.calls[:PYPSA_DAYS]]
     assert spec.battery and spec.connection_kw
-    series = (week.base_kw[:, 0], week.buy_eur_kwh[:, 0], week.sell_eur_kwh[:, 0])
+    series = [
+        np.concatenate([getattr(day, name)[:, 0] for day in days])
+        for name in ("base_kw", "buy_eur_kwh", "sell_eur_kwh")
+    ]
     theirs_s, theirs = timed(partial(rolling_pypsa.daily_bills, *series, spec.battery, spec.connection_kw))
-    ours_s, ours = timed(partial(plan_days, group, range(PYPSA_DAYS)), repeats=5)
+    ours_s, ours = timed(partial(replans.bills, range(PYPSA_DAYS)), repeats=5)
     detail = f"{theirs_s / PYPSA_DAYS * 1e3:.0f} ms against {ours_s / PYPSA_DAYS * 1e3:.2f} ms a day"
     report("one home's battery, against PyPSA's rolling horizon", theirs_s / ours_s, detail)
     agree(f"the first {PYPSA_DAYS} days", ours.ravel(), theirs, 2e-3)

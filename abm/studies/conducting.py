@@ -6,15 +6,13 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from abm import __version__
-from abm.core.errors import InputError
 from abm.core.spec import Spec
 from abm.core.storage import exclusively
 from abm.scenario.draft import Draft
 from abm.scenario.fingerprint import fingerprint
-from abm.scenario.loading import Source, _explain, bundled, load_scenario
+from abm.scenario.loading import Source, bundled, load_scenario
+from abm.scenario.validation import build
 from abm.studies.catalogue import find_study
 from abm.studies.folder import CASES, FORMAT, StudyResults, check_free, save_study
 from abm.studies.study import Brief, Study
@@ -72,8 +70,5 @@ def _parameters(study: Study[Any], given: Mapping[str, Any]) -> Spec:
     draft = Draft(study.parameters().model_dump(mode="json"))
     for key, value in given.items():
         draft.set(key, value, f"--param {key}")
-    try:
-        chosen: Spec = study.parameters.model_validate(draft.data)
-    except ValidationError as error:
-        raise InputError("\n".join(_explain(details, draft) for details in error.errors())) from None
+    chosen: Spec = build(study.parameters, draft.data, draft.origins, lambda key, written: written)[0]
     return chosen

@@ -188,8 +188,9 @@ def test_events_at_one_instant_have_their_stated_order(monkeypatch):
         (Community, "deliver"),
         (Neighbourhood, "_settle"),
     ):
+        original = getattr(owner, name)
 
-        def noting(self, *slots, name=name, act=getattr(owner, name)):
+        def noting(self, *slots, name=name, act=original):
             events.append((name, *slots))
             return act(self, *slots)
 
