@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import NamedTuple
 
 from abm.core.errors import InputError
@@ -29,6 +30,7 @@ EXAMPLES = {
     Quantity.TEMPERATURE: "degC, degF or K",
 }
 
+_LONGEST_HEADER = 300
 _KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _PREFIX = {"": "", "k": "k", "m": "M", "g": "G"}
 _KG = {"g": 1e-3, "kg": 1.0, "t": 1e3, "lb": 0.45359237}
@@ -40,7 +42,7 @@ _PER = r"\s*(?:/|per|pro|par)?\s*"
 _FOREIGN = r"usd|gbp|chf|dkk|nok|sek|pln|czk|huf|ron|bgn|aud|cad|kr|öre|øre|ore|p|pence|\$|£"
 _PRICE = re.compile(
     rf"(?:(?P<cent>(?:(?:euro?|€) ?)?(?:cents?|cts?)|c ?€|€ ?c|(?<![a-z])c(?= ?(?:/|per))|snt)"
-    rf"|(?P<euro>euros?|eur|€)|(?P<foreign>{_FOREIGN})(?= ?(?:/|per|mwh))){_PER}(?P<per>[km])wh(?![a-z])"
+    rf"|(?P<euro>euros?|eur|€)|(?P<foreign>{_FOREIGN})(?= ?(?:/|per|mwh))){_PER}(?P<per>[km])wh(?:el?)?(?![a-z])"
 )
 _CO2 = re.compile(
     rf"(?<![a-z])(?P<mass>kg|g|t|lb)s?\s*(?P<gas>co2[ -]?(?:eq|e)?\.?)?(?P<slash>{_PER})(?P<per>[km])wh(?![a-z])"
@@ -56,8 +58,9 @@ _DEGREES = re.compile(r"(?:°|(?<![a-z])deg(?:rees?)?\.?) ?(?P<scale>[cf])(?![a-
 _TEMPERATURE = re.compile(r"(?:temp|^t2m|^t ).*[ (\[](?P<scale>[cfk])[)\]]?$")
 
 
+@lru_cache(maxsize=4096)
 def _plain(text: str) -> str:
-    text = unicodedata.normalize("NFKC", text.replace("º", "°"))
+    text = unicodedata.normalize("NFKC", text[:_LONGEST_HEADER].replace("º", "°"))
     # camelCase headers, such as SpotPriceEUR/MWh or energyKWh, end in a unit too.
     text = re.sub(r"(?<=[a-z]{3})(?=EUR|Eur|[kKM]Wh?\b|Wh?\b)", " ", text).lower().replace("_", " ")
     text = re.sub(r"\b(kilo|mega)?watts?[ -]?(hours?)?\b", lambda m: f"{(m[1] or '')[:1]}w{(m[2] or '')[:1]}", text)
@@ -92,6 +95,7 @@ def _search(text: str) -> tuple[Unit, re.Match[str]] | None:
     return None
 
 
+@lru_cache(maxsize=4096)
 def find_unit(header: str) -> Unit | None:
     """The unit in a header such as ``Price [EUR/MWh]``, ``Import T1 kWh`` or ``pv_kw_per_kwp``."""
     text = _plain(header)

@@ -15,7 +15,8 @@ from abm.timeseries.files.numbers import cell_unit, matches, read_numbers
 from abm.timeseries.files.spec import FileSeries
 from abm.timeseries.files.table import Table, listing, words
 from abm.timeseries.files.timeline import Timeline
-from abm.timeseries.files.vocabulary import NAME_WORD, NO_USE, SYNONYMS, TARIFF_WORD, is_number
+from abm.timeseries.files.vocabulary import MONEY_WORD, NAME_WORD, NO_USE, SYNONYMS, TARIFF_WORD, is_number
+from abm.timeseries.quantity import Quantity
 from abm.timeseries.units import Unit, find_unit, without_unit
 
 _COUNTER = re.compile(
@@ -143,6 +144,8 @@ def _entries(timeline: Timeline, spec: FileSeries) -> list[Entry]:
         for label, picks in groups.items():
             rows = timeline.rows[picks] if naming else timeline.rows
             unit = _unit_in_rows(table, units, rows) or in_header or find_unit(label) or _unit_nearby(timeline, column)
+            if unit and unit.quantity is Quantity.POWER and not in_header and MONEY_WORD.search(header):
+                unit = None  # The table's unit of energy does not hold for the cost beside it.
             name = header if not naming else label if offered == [column] else f"{label} {header}"
             part = Part(timeline, column, picks, unit, numeric[column])
             entries.append(Entry(name, " ".join([header, *fixed]), bool(naming), column in offered, [part]))

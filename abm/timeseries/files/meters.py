@@ -19,7 +19,7 @@ def judge_readings(kwh: Floats, named_so: bool) -> Verdict:
     kwh = kwh[np.isfinite(kwh)]
     moves = np.diff(kwh)
     rises, falls = int(np.sum(moves > 0)), int(np.sum(moves < 0))
-    if named_so and rises >= falls:
+    if named_so and rises >= 3 * falls:
         return "readings"
     if not rises:
         return "amounts" if falls else "constant"
@@ -33,7 +33,7 @@ def judge_readings(kwh: Floats, named_so: bool) -> Verdict:
         return "likely readings" if falls > resets or height < 500 else "readings"
     if height >= 5 and falls == resets <= 1 and 2 * rises > len(moves):
         return "likely readings"
-    return "likely amounts" if rises >= 3 and not falls else "amounts"
+    return "likely amounts" if rises >= 2 and not falls else "amounts"
 
 
 def energy_between(kwh: Floats, place: Callable[[int], str], signed: bool, warnings: list[str]) -> tuple[Bools, Floats]:
@@ -89,6 +89,8 @@ def _faulty(kwh: Floats, fall: int, usual: float) -> slice | None:
     back = fall + int(np.argmax(ahead >= high)) if (ahead >= high).any() else None
     if drop <= min(1.0, 0.01 * high):
         return slice(fall, back) if back else slice(fall, fall + len(ahead))
-    if back and kwh[back] - kwh[back - 1] >= 0.5 * drop and (drop > 10 * usual or kwh[fall] > 0.5 * high):
+    # A counter that was reset climbs back step by step. A faulty log jumps back.
+    jumps_back = back and kwh[back - 1] - kwh[fall] <= (0.5 if back - fall <= 3 else 0.1) * drop
+    if jumps_back and (drop > 10 * usual or kwh[fall] > 0.5 * high):
         return slice(fall, back)
     return None

@@ -32,7 +32,7 @@ def matches(text: pa.Array, pattern: str, ignore_case: bool = False) -> Bools:
 
 def cell_unit(table: Table, column: int, rows: Ints) -> str:
     """The unit that stands behind the column's numbers, as in ``1.5 kWh``."""
-    found = (CELL_UNIT.search(cell) for cell in table.sample(column, rows, 10))
+    found = (CELL_UNIT.search(cell) for cell in table.sample(column, rows, 5))
     return next((match[1].strip() for match in found if match), "")
 
 

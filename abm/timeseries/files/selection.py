@@ -42,8 +42,9 @@ class Choice(NamedTuple):
 def select(entries: list[Entry], spec: FileSeries, wanted: Wanted, source: str, warnings: list[str]) -> list[Choice]:
     selector = _Selector(entries, spec, wanted, source, warnings)
     if spec.column is None:
-        empty = [e.name for e in entries if not e.offered and not e.parts[0].has_numbers and e.name[:7] != "column "]
-        if empty and wanted.many:
+        last = max(i for i, entry in enumerate(entries) if entry.offered)
+        empty = [entry.name for entry in entries[:last] if not (entry.offered or entry.parts[0].has_numbers)]
+        if empty and wanted.many and selector.quantity is Quantity.POWER:
             warnings.append(f"{source}: no numbers stand in {listing(empty, 6)}, which is left out.")
         return selector.among([entry for entry in entries if entry.offered], None, wanted.many)
     if isinstance(spec.column, str):

@@ -64,13 +64,7 @@ class WrittenStamps:
 
     def __init__(self, text: pa.Array) -> None:
         self.iso = _iso_stamps(text)
-        self.parts: dict[str, pa.DictionaryArray] = {}
-        if self.iso is None:
-            split = pc.extract_regex(
-                pc.replace_substring_regex(text, r"[\s\x{a0}\x{202f}]{2,}|[\x{a0}\x{202f}]", " "), _SPLIT
-            )
-            for part, cells in zip(split.type, split.flatten(), strict=True):
-                self.parts[part.name] = cells.fill_null("").dictionary_encode()
+        self.parts = {} if self.iso else _split_at_space(text) or _split_by_pattern(text)
 
     @property
     def dates(self) -> list[str]:
@@ -86,7 +80,7 @@ class WrittenStamps:
         rows = np.asarray(self.parts["clock"].indices)
         wall = self._each("date", lambda date: read_date(date, order)) + read[rows, 0]
         length = read[rows, 2] if np.isfinite(read[:, 2]).any() else None
-        if len(self.parts["last_date"].dictionary) > 1 or self.parts["last_date"].dictionary[0].as_py():
+        if "last_date" in self.parts and any(self.parts["last_date"].dictionary.to_pylist()):
             last_day = self._each("last_date", lambda date: read_date(date, order))
             length = (
                 last_day + self._each("last_clock", lambda clock: read_clock(clock.lower().strip(" ,t_"))[0]) - wall
@@ -96,6 +90,23 @@ class WrittenStamps:
     def _each(self, part: str, read: Callable[[str], float]) -> Floats:
         cells = self.parts[part]
         return np.array([read(text) for text in cells.dictionary.to_pylist()])[np.asarray(cells.indices)]
+
+
+def _split_at_space(text: pa.Array) -> dict[str, pa.DictionaryArray] | None:
+    """The quick way, where each cell is a date, a space and a time of day."""
+    if not all(re.fullmatch(rf"{DATE} [\d:]+", cell) for cell in text[:20].to_pylist()):
+        return None
+    halves = pc.split_pattern(pc.binary_join_element_wise(text, "", " "), " ", max_splits=1)
+    date, clock = (pc.list_element(halves, half).dictionary_encode() for half in (0, 1))
+    dates = [cell for cell in date.dictionary.to_pylist() if re.search(r"\d", cell)]
+    is_plain = all(re.fullmatch(DATE, cell) for cell in dates)
+    return {"date": date, "clock": clock} if is_plain and len(clock.dictionary) < 100_000 else None
+
+
+def _split_by_pattern(text: pa.Array) -> dict[str, pa.DictionaryArray]:
+    split = pc.extract_regex(pc.replace_substring_regex(text, r"[\s\x{a0}\x{202f}]{2,}|[\x{a0}\x{202f}]", " "), _SPLIT)
+    parts = zip(split.type, split.flatten(), strict=True)
+    return {part.name: cells.fill_null("").dictionary_encode() for part, cells in parts}
 
 
 def _iso_stamps(text: pa.Array) -> Stamps | None:
@@ -153,6 +164,8 @@ def _clock_or_range(text: str, ranged: bool) -> tuple[float, float, float]:
 def read_date(text: str, order: str) -> float:
     """The start of a day. `order` matters only where the text itself leaves it open."""
     numbers = re.findall(r"\d+", text)
+    if not numbers:
+        return np.nan
     if name := re.search(r"[^\W\d_]{3,}", text.lower()):
         day, month, year = numbers[0], MONTHS.get(name[0][:4], MONTHS.get(name[0][:3], 0)), numbers[-1]
     elif len(numbers) == 1:

@@ -69,7 +69,12 @@ class Table:
         """Filled cells from all along a column, or along its `rows`."""
         count = len(self.lines) if rows is None else len(rows)
         picks = np.arange(count) if count <= size else np.arange(size) * (count - 1) // (size - 1)
-        return [cell for cell in self.text(column, picks if rows is None else rows[picks]).to_pylist() if cell]
+        picks = picks if rows is None else rows[picks]
+        if size <= 5 and self.is_text(column):  # For so few, Arrow's calls cost more than they save.
+            cells = [(self.cells[column][row].as_py() or "").strip(PADDING) for row in picks.tolist()]
+        else:
+            cells = self.text(column, picks).to_pylist()
+        return [cell for cell in cells if cell]
 
 
 class Layout(NamedTuple):
@@ -132,13 +137,15 @@ def find_layout(rows: Sequence[Row]) -> Layout | None:
         for i in group
         if column < len(rows[i]) and TIME_WORD.search(rows[i][column]) and not rows[i][column].endswith(":")
     ]
+    if timed[1:] and any(map(is_number, rows[timed[-1]])) and len(words(rows[timed[-1]][column])) > 2:
+        timed.pop()  # 'no time given' beside a number is a broken row, where 'time' beside numbers names homes.
     # A row of words straight above the data is the header, whatever an earlier row says about time.
     plain = [i for i in named if not _is_units(rows[i], column)] or named
     header = timed[-1] if timed and not any(i > timed[-1] and _is_names(rows[i], column) for i in plain) else plain[-1]
     names = [cell.lstrip("#/ ") if i == 0 and is_comment(rows[header]) else cell for i, cell in enumerate(rows[header])]
     for i in wide:
         if i > header and not is_comment(rows[i]):
-            if any(map(is_number, rows[i])) and column < len(rows[i]) and re.search(r"\d", rows[i][column]):
+            if any(map(is_number, rows[i])) and column < len(rows[i]) and rows[i][column]:
                 start = min(start, i)  # A row of data with a broken time, which will be reported.
             elif i < start:
                 names = [_with_unit(*pair) for pair in zip_longest(names, rows[i], fillvalue="")]

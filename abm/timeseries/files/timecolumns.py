@@ -114,7 +114,12 @@ def _is_numeric_time(table: Table, column: int, sample: list[str], stated: bool)
     named = (
         stated or (TIME_WORD.search(header) and not find_unit(header)) or (column == 0 and header in ("", "column 1"))
     )
-    return bool(named) and _mostly(sample, lambda cell: len(cell) > 4 and is_numeric_stamp(cell))
+    if not named and (column > 0 or find_unit(header) or NAME_WORD.search(header)):
+        return False
+    # Under another header, five digits are more likely a value than an Excel date.
+    return _mostly(
+        sample, lambda cell: bool(re.match(r"\d{5}|1\.\d+[eE]" if named else r"\d{9}", cell)) and is_numeric_stamp(cell)
+    )
 
 
 def _is_hour_header(header: str) -> bool:
@@ -151,8 +156,8 @@ def _day_text(table: Table, days: TimeColumn) -> pa.Array:
     return pc.fill_null_forward(pc.if_else(pc.equal(text, ""), None, text)).fill_null("")
 
 
-def _joined(table: Table, days: TimeColumn, clock: int) -> TimeColumn:
-    times = table.text(clock)
+def _joined(table: Table, days: TimeColumn, clock: int, times: pa.Array | None = None) -> TimeColumn:
+    times = table.text(clock) if times is None else times.fill_null("")
     text = pc.if_else(pc.equal(times, ""), "", pc.binary_join_element_wise(_day_text(table, days), times, " "))
     return TimeColumn((*days.columns, clock), f"{days.header} {table.headers[clock]}", WrittenStamps(text))
 
@@ -160,6 +165,8 @@ def _joined(table: Table, days: TimeColumn, clock: int) -> TimeColumn:
 def _with_hours(table: Table, days: TimeColumn, column: int, spec: FileSeries) -> TimeColumn:
     """Dates beside hours that are numbered 0 to 23, or 1 to 24."""
     text, header = table.text(column), table.headers[column]
+    if matches(text, r"^0[.,]\d+(e0)?$").any():
+        return _with_day_fractions(table, days, column)
     hours = np.array(pc.if_else(matches(text, r"^\d{1,4}$"), text, None).cast(pa.float64()), dtype=np.float64)
     if not np.isfinite(hours).any() or np.nanmax(hours) > 25:
         raise InputError(
@@ -175,6 +182,15 @@ def _with_hours(table: Table, days: TimeColumn, column: int, spec: FileSeries) -
         return _joined(table, days, column)
     dates = pc.if_else(np.isfinite(hours), _day_text(table, days), "")
     return TimeColumn((*days.columns, column), f"{days.header} {header}", WrittenStamps(dates), hours)
+
+
+def _with_day_fractions(table: Table, days: TimeColumn, column: int) -> TimeColumn:
+    """Dates beside Excel's times of day, in which 0.5 is noon."""
+    text = pc.replace_substring(table.text(column), ",", ".")
+    fractions = pc.if_else(matches(text, r"^(0(\.\d+(e0)?)?|1)$"), text, None).cast(pa.float64())
+    seconds = pc.round(pc.multiply(fractions, 86_400)).cast(pa.int32())
+    clocks = pc.min_element_wise(seconds, 86_399, skip_nulls=False).cast(pa.int32()).cast(pa.time32("s"))
+    return _joined(table, days, column, pc.if_else(pc.equal(seconds, 86_400), "24:00", clocks.cast(pa.string())))
 
 
 def _from_calendar_columns(table: Table, places: list[int]) -> TimeColumn | None:

@@ -66,7 +66,7 @@ def _date_order(tables: list[Table], found: list[list[TimeColumn]], warnings: li
 def _timeline(table: Table, times: list[TimeColumn], order: str, spec: FileSeries, warnings: list[str]) -> Timeline:
     time, stamps = _choose(table, times, order)
     rows, footer = _data_rows(table, time, stamps.wall, warnings)
-    if overlong := np.intersect1d(table.overlong, rows).tolist():
+    if overlong := np.array(table.overlong)[np.isin(table.overlong, rows)].tolist():
         cure = "Put quotes around numbers with a comma, or separate with semicolons" if table.separator == "," else ""
         raise InputError(
             f"{table.place(int(overlong[0]))} has more cells than the header's {len(table.headers)}. "
@@ -106,7 +106,7 @@ def _choose(table: Table, times: list[TimeColumn], order: str) -> tuple[TimeColu
     read = [(time, time.read(order)) for time in times]
     if len(read) == 1:
         return read[0]
-    varying = [(time, stamps) for time, stamps in read if len(np.unique(stamps.wall[np.isfinite(stamps.wall)])) > 1]
+    varying = [(time, stamps) for time, stamps in read if len(pd.Series(stamps.wall).dropna().unique()) > 1]
     read = varying or read
     read = [pair for pair in read if (pair[1].wall % DAY > 0).any() or pair[0].hour_number is not None] or read
     starts = [pair for pair in read if not pair[0].marks_end] or read

@@ -45,9 +45,8 @@ NAME_WORD = _any_word(
     "id|ean|register|sensor|meter|household|home|house|customer|klant|name|variable|series|channel|category|"
     "direction|zone|area|country|region|mpan|lclid|dataid"
 )
-READING_WORD = re.compile(
-    r"cumul|kumul|meter.?reading|meterstand|z(?:ä|ae)hlerstand|counter|lifetime|[12]\.8\.\d", re.I
-)
+READING_WORD = re.compile(r"cumul|kumul|reading|meterstand|z(?:ä|ae)hlerstand|counter|lifetime|[12]\.8\.\d", re.I)
+MONEY_WORD = _any_word("costs?|kosten|price|prijs|preis|prix|bedrag|betrag")
 NO_USE = "geen verbruik|no consumption|kein verbrauch|pas de consommation|aucune consommation"
 TOTAL_WORD = re.compile(
     r"\W*(?:sub|grand |day |daily )?(?:tot|sum|som|gesamt|mean|aver|avg|min|max|mittel|gemid)", re.I

@@ -35,6 +35,7 @@ FORMS = {
     "unit in a legend": "time,P\n" + BODY + "\nP: power of the home (kW)\n",
     "unit in the cells": f"time,load\n{A},1.5 kW\n{B},2 kW\n{C},0.25 kW\n",
     "unit column": "time,load,unit\n" + BODY.replace("\n", ",kW\n"),
+    "unit column and a cost": "time,load,unit,cost\n" + BODY.replace("\n", ",kW,$0.10\n"),
     "footer": PLAIN + "\nTotal,3.75\nMade on 2023-02-01, by someone, somewhere\n",
     "empty rows": PLAIN.replace("\n", "\n\n,\n"),
     "short rows": f"time,load_kw,remark\n{A},1.5\n{B},2,estimated\n{C},0.25\n",
@@ -64,6 +65,10 @@ def test_encodings(read, encoding):
     text = "time,Café € [kW]\r\n" + BODY
     assert read(text.encode(encoding)).names == ["Café € [kW]"]
     assert decode_text(text.encode(encoding), "x") == text.replace("\r", "")
+
+
+def test_a_stray_byte_does_not_spoil_utf_8():
+    assert decode_text("é ".encode() + "€".encode("cp1252"), "x") == "é €"
 
 
 def test_a_stated_code_page(read):
@@ -106,6 +111,7 @@ def test_another_column_settles_the_mark(column):
         (PLAIN.replace(B, "2023-01-32 01:00"), "line 3: '2023-01-32 01:00' is not a valid time"),
         (PLAIN.replace(A, "2023-1x-13 00:00"), "line 2: .* is not a valid time"),
         (PLAIN.replace(C, "2023-01-13 25:00"), "line 4: .* is not a valid time"),
+        (PLAIN.replace(A, "not a time"), "line 2: .* is not a valid time"),
         (PLAIN.replace(B, ""), "line 3: .* is not a valid time"),
         (f"time,load_kw\n{A},1\n", "only one row"),
     ],
