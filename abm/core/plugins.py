@@ -8,6 +8,9 @@ from pathlib import Path
 
 from abm.core.errors import AbmError, InputError
 
+loaded_sources: dict[str, bytes] = {}
+"""The text of each plugin file as it was loaded, by its module's name. Stored results depend on it."""
+
 
 def load_plugin(name: str) -> None:
     """Import a `.py` file, or a module that is installed or lies in the working folder."""
@@ -46,3 +49,4 @@ def _load_file(path: Path) -> None:
     except BaseException:
         del sys.modules[name]
         raise
+    loaded_sources[name] = path.read_bytes()

@@ -10,6 +10,7 @@ from typing import Any
 
 from abm.core.errors import InputError, suggest
 from abm.core.spec import Spec
+from abm.scenario.distributions import Distribution
 from abm.scenario.origins import Key, Origins, dotted
 from abm.scenario.schema import Forecasts
 from abm.scenario.series import KINDS
@@ -89,9 +90,12 @@ def _names_series(forecast: Any) -> bool:
 
 
 def _same_kind(old: dict[str, Any], new: dict[str, Any]) -> bool:
-    """False if `new` turns a series into another kind, or a forecast into another method: their keys do not mix."""
-    if "method" in new:
-        return new["method"] == old.get("method")
+    """False if `new` turns a series, a forecast or a distribution into another kind: their keys do not mix."""
+    for selector in ("distribution", "method"):
+        if selector in new:
+            return new[selector] == old.get(selector)
+    if "distribution" in old:
+        return new.keys() <= Distribution.model_fields.keys()
     return all(kind in old for kind in KINDS if kind in new)
 
 
@@ -112,6 +116,8 @@ def plain(value: Any, folder: Path) -> Any:
 def _absolute(file: Any, folder: Path) -> Any:
     if isinstance(file, list | tuple):
         return [_absolute(item, folder) for item in file]
+    if isinstance(file, dict) and "values" in file:  # A choice among files.
+        return file | {"values": _absolute(file["values"], folder)}
     if not isinstance(file, str | os.PathLike):
         return file
     text = os.path.expanduser(file)  # noqa: PTH111 - pathlib raises on an unknown user, where this leaves the text.

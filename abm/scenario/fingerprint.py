@@ -10,7 +10,7 @@ from abm.scenario.schema import Scenario
 
 def fingerprint(scenario: Scenario, hashes: dict[str, str]) -> dict[str, Any]:
     """The scenario's values and the hashes of its input files, as JSON data."""
-    data = scenario.model_dump(exclude_none=True, exclude={"description"})
+    data = scenario.stated(exclude_none=True, exclude={"description"})
     text = json.dumps({"scenario": data, "inputs": hashes, "release": __version__}, default=lambda _: "<pandas>")
     return dict(json.loads(text))
 

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,14 @@ from abm.core.arrays import Floats
 from abm.core.errors import InputError
 from abm.core.streams import derive_seed
 from abm.market.ledger import ACTORS
+from abm.scenario.drawing import Draws
 from abm.scenario.households import Group
 from abm.scenario.market_inputs import MarketInputs, TariffInputs, read_market, read_tariff
-from abm.scenario.origins import Key
+from abm.scenario.origins import Key, dotted
+from abm.scenario.resampling import draw_homes
 from abm.scenario.schema import Scenario
 from abm.scenario.series import PandasSeries
-from abm.scenario.sources import Provenance, Sources
+from abm.scenario.sources import Provenance, Sources, Supplier
 from abm.timeseries.files import FileSeries
 from abm.timeseries.grid import TimeGrid
 from abm.timeseries.quantity import Quantity
@@ -69,21 +72,37 @@ class Inputs:
         return [name for group in self.groups for name in group.names]
 
 
-def read_inputs(scenario: Scenario) -> Inputs:
+class _Drawn(NamedTuple):
+    """The columns that a group's homes have, `among` so many. A home keeps its own PV column."""
+
+    picks: list[int]
+    among: int
+
+
+def read_inputs(scenario: Scenario, supplier: Supplier | None = None) -> Inputs:
+    """Read, make and draw all that `scenario` needs, with its seed."""
+    draws = Draws(scenario)
+    scenario = draws.scenario
     grid = scenario.period.grid
     _check_size(scenario, grid, sum(group.count or 1 for group in scenario.households))
     history = grid.slots_in(max(spec.history_s for _, spec in scenario.forecast))
-    sources = Sources(scenario, grid, history)
-    groups = [_group(sources, ("households", index), group) for index, group in enumerate(scenario.households)]
+    sources = Sources(scenario, grid, history, supplier or Supplier())
+    groups = [_group(sources, draws, index) for index in range(len(scenario.households))]
     _check_size(scenario, grid, sum(len(group.names) for group in groups))
     _make_names_distinct(groups)
     tariff, market = read_tariff(sources), read_market(sources)
-    return Inputs(scenario, grid, history, groups, tariff, market, _temperature(sources), sources.provenance)
+    temperature = _temperature(sources, groups)
+    sources.describe_bootstrap()
+    provenance = sources.provenance
+    provenance.draws = draws.values
+    provenance.varies += [f"the distribution of {key}" for key in draws.keys]
+    provenance.varies += ["forecast errors"] * any(s.method == "noisy" and s.error > 0 for _, s in scenario.forecast)
+    return Inputs(scenario, grid, history, groups, tariff, market, temperature, provenance)
 
 
-def _temperature(sources: Sources) -> Floats | None:
+def _temperature(sources: Sources, groups: list[GroupInputs]) -> Floats | None:
     series = sources.scenario.temperature
-    if series is None and any(group.needs_temperature for group in sources.scenario.households):
+    if series is None and any(home.needs_temperature for group in groups for home in (group.spec, *group.homes)):
         series = SyntheticSeries(synthetic="temperature")
     return None if series is None else sources.single(("temperature",), series, Quantity.TEMPERATURE)
 
@@ -97,20 +116,31 @@ def _check_size(scenario: Scenario, grid: TimeGrid, homes: int) -> None:
         )
 
 
-def _group(sources: Sources, key: Key, group: Group) -> GroupInputs:
+def _group(sources: Sources, draws: Draws, index: int) -> GroupInputs:
+    key, group = ("households", index), sources.scenario.households[index]
     net = group.net is not None
     demand_key = (*key, "net" if net else "load")
     names = [f"{group.name}-{number:03d}" for number in range(1, (group.count or 1) + 1)]
+    drawn, rule = None, sources.scenario.resample and sources.scenario.resample.homes
     if isinstance(group.demand, FileSeries | PandasSeries):
-        wanted = {"columns": group.count, "first_of_many": True, "signed": net}
+        wanted = {"columns": None if rule else group.count, "first_of_many": True, "signed": net}
         reading = sources.measured(demand_key, group.demand, Quantity.POWER, **wanted)
-        demand = reading.values
+        demand, columns = reading.values, list(reading.names)
+        if rule and len(columns) > 1:
+            count, replace = group.count or len(columns), rule == "with_replacement"
+            picks, columns = draw_homes(columns, count, replace, sources.scenario.seed, group.name)
+            drawn, demand = _Drawn(picks, len(reading.names)), demand[:, picks]
+            sources.provenance.varies += [f"the homes of {dotted(key)}"] * (replace or count < drawn.among)
         _check_columns(sources, demand_key, demand, group.count or demand.shape[1])
         if demand.shape[1] > 1 or len(names) == 1:
-            names = reading.names
+            names = columns
     else:
         demand = sources.made(demand_key, group.demand, Quantity.POWER, names)
-    homes = _equip(group, names, sources.scenario.seed)
+    if rule and drawn is None:
+        sources.provenance.warnings.append(
+            f"resample.homes has no effect on {dotted(key)}, whose load is not a file with several columns."
+        )
+    homes = _equip(sources, key, draws.homes(index, names), names)
     shape = (len(demand), len(names))
     limit = None
     if group.peak_limit_kw is not None:
@@ -122,11 +152,11 @@ def _group(sources: Sources, key: Key, group: Group) -> GroupInputs:
         return GroupInputs(group, names, homes, load, export, np.ones(len(names)), limit)
     scale = np.array([0.0 if home.pv is None else 1.0 if home.pv.kwp is None else home.pv.kwp for home in homes])
     return GroupInputs(
-        group, names, homes, np.broadcast_to(demand, shape), _pv(sources, key, group, names), scale, limit
+        group, names, homes, np.broadcast_to(demand, shape), _pv(sources, key, group, names, drawn), scale, limit
     )
 
 
-def _pv(sources: Sources, key: Key, group: Group, names: list[str]) -> Floats | None:
+def _pv(sources: Sources, key: Key, group: Group, names: list[str], drawn: _Drawn | None) -> Floats | None:
     if (pv := group.pv) is None:
         return None
     key, quantity = (
@@ -134,9 +164,10 @@ def _pv(sources: Sources, key: Key, group: Group, names: list[str]) -> Floats | 
     )
     if not isinstance(pv.source, FileSeries | PandasSeries):
         return sources.made(key, pv.source, quantity, names)
-    values = sources.measured(key, pv.source, quantity, columns=len(names)).values
-    _check_columns(sources, key, values, len(names))
-    return values
+    homes = drawn.among if drawn else len(names)
+    values = sources.measured(key, pv.source, quantity, columns=homes).values
+    _check_columns(sources, key, values, homes)
+    return values[:, drawn.picks] if drawn and values.shape[1] > 1 else values
 
 
 def _check_columns(sources: Sources, key: Key, values: Floats, homes: int) -> None:
@@ -147,23 +178,33 @@ def _check_columns(sources: Sources, key: Key, values: Floats, homes: int) -> No
         )
 
 
-def _equip(group: Group, names: list[str], seed: int) -> list[Group]:
-    """The group's settings for each home. A home's place in the queue for a device depends on its name alone."""
+def _equip(sources: Sources, at: Key, homes: list[Group], names: list[str]) -> list[Group]:
+    """Each home's settings without what it does not own. Its place in the queue for a device depends on its name."""
+    seed = sources.scenario.seed
 
-    def owners(device: Owned, label: str) -> set[str]:
+    @cache
+    def places(label: str) -> dict[str, int]:
         queue = sorted(names, key=lambda name: derive_seed(seed, "ownership", label, name))
-        return set(queue[: int(device.ownership * len(names) + 0.5)])
+        return {name: place for place, name in enumerate(queue)}
 
-    updates: list[dict[str, Any]] = [{} for _ in names]
-    for key, value in group:
-        devices = value if isinstance(value, list) else [value]
-        if not any(isinstance(device, Owned) and device.ownership < 1 for device in devices):
-            continue
-        owned = [owners(device, f"{key}.{getattr(device, 'name', index)}") for index, device in enumerate(devices)]
-        for name, update in zip(names, updates, strict=True):
-            kept = [device if name in homes else None for device, homes in zip(devices, owned, strict=True)]
-            update[key] = kept if isinstance(value, list) else kept[0]
-    return [group.model_copy(update=update) if update else group for update in updates]
+    def if_owned(device: Any, key: str, index: int, name: str) -> Any:
+        if not isinstance(device, Owned) or device.ownership == 1:
+            return device
+        owners, varies = int(device.ownership * len(names) + 0.5), f"who owns {dotted((*at, key))}"
+        if 0 < owners < len(names) and varies not in sources.provenance.varies:
+            sources.provenance.varies.append(varies)
+        return device if places(f"{key}.{getattr(device, 'name', index)}")[name] < owners else None
+
+    equipped = []
+    for home, name in zip(homes, names, strict=True):
+        update = {}
+        for key, value in home:
+            devices = value if isinstance(value, list) else [value]
+            if any(isinstance(device, Owned) and device.ownership < 1 for device in devices):
+                kept = [if_owned(device, key, index, name) for index, device in enumerate(devices)]
+                update[key] = kept if isinstance(value, list) else kept[0]
+        equipped.append(home.model_copy(update=update) if update else home)
+    return equipped
 
 
 def _make_names_distinct(groups: list[GroupInputs]) -> None:

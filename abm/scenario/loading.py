@@ -6,26 +6,16 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-from pydantic_core import ErrorDetails
-
 from abm.core.errors import InputError, suggest
 from abm.scenario.draft import Draft, plain
 from abm.scenario.origins import Origins
 from abm.scenario.schema import Scenario
+from abm.scenario.validation import validate
 from abm.scenario.yaml_text import parse_yaml
 from abm.timeseries.files import decode_text
 
 MAX_BYTES = 2_000_000
 MAX_EXTENDS = 20
-_MOST_FAULTS_SHOWN = 10
-_PLAINER = {
-    "missing": "is required. Add it.",
-    "model_type": "should be a section of keys and values.",
-    "dict_type": "should be a section of keys and values.",
-    "list_type": "should be a list. Begin each entry with '- ', or write [a, b].",
-    "tuple_type": "should be a list, such as [a, b].",
-}
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
@@ -47,7 +37,7 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
     draft = _draft(source)
     for key, value in (overrides or {}).items():
         draft.set(key, value, f"override {key}")
-    return validate(draft)
+    return validate(draft.data, draft.origins)
 
 
 def parse_overrides(settings: list[str]) -> dict[str, Any]:
@@ -62,36 +52,9 @@ def parse_overrides(settings: list[str]) -> dict[str, Any]:
     return overrides
 
 
-def validate(draft: Draft) -> Scenario:
-    try:
-        scenario = Scenario.model_validate(draft.data)
-    except ValidationError as error:
-        faults = list(dict.fromkeys(_explain(details, draft) for details in error.errors()))
-        more = [f"... and {len(faults) - _MOST_FAULTS_SHOWN} more."] if len(faults) > _MOST_FAULTS_SHOWN else []
-        raise InputError("\n".join(faults[:_MOST_FAULTS_SHOWN] + more)) from None
-    scenario._origins = draft.origins
-    return scenario
-
-
-def _explain(details: ErrorDetails, draft: Draft) -> str:
-    key = tuple(part for part in details["loc"] if not str(part).startswith(("<", "[")))
-    message = details["msg"].removeprefix("Value error, ").removeprefix("Input ")
-    if details["type"] == "fault":
-        inner = details["ctx"]["key"]
-        key += inner if isinstance(inner, tuple) else (inner,)
-    elif details["type"] in _PLAINER:
-        message = _PLAINER[details["type"]]
-    elif details["type"] != "value_error" and isinstance(details["input"], str | int | float | None):
-        given = "nothing" if details["input"] is None else repr(details["input"])[:80]
-        message = f"{message.removesuffix(', unable to parse string as a number')}, but got {given}."
-    if key[:1] == ("forecast",) and key[:2] not in draft.origins:
-        key = key[:1] + key[2:]  # One forecast was given for all series.
-    return f"{draft.origins.describe(key)}: {message}"
-
-
 def _draft(source: Source) -> Draft:
     if isinstance(source, Scenario):
-        return Draft(plain(source.model_dump(exclude_unset=True), Path.cwd()), Origins(source._origins))
+        return Draft(plain(source.stated(exclude_unset=True), Path.cwd()), Origins(source._origins))
     if isinstance(source, Mapping):
         return _extended(Draft(plain(source, Path.cwd())), Path.cwd(), [])
     return _read(find_scenario(os.fspath(source), Path()), [])

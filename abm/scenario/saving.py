@@ -1,7 +1,6 @@
 """Writing a scenario so that it runs again as it is."""
 
 from pathlib import Path
-from typing import Any
 
 from abm.core.storage import replacing, write_text
 from abm.scenario.inputs import Inputs
@@ -10,7 +9,7 @@ from abm.scenario.yaml_text import dump_yaml
 
 def save_scenario(inputs: Inputs, folder: Path) -> None:
     """Write scenario.yaml with every default spelled out. Series that came as pandas objects go into inputs/."""
-    data = _as_lists(inputs.scenario.model_dump(exclude_none=True))
+    data = inputs.scenario.stated(exclude_none=True)
     for key, (frame, quantity) in inputs.provenance.objects.items():
         name = f"inputs/{'.'.join(map(str, key))}.parquet"
         (folder / "inputs").mkdir(exist_ok=True)
@@ -21,9 +20,3 @@ def save_scenario(inputs: Inputs, folder: Path) -> None:
             section = section[step]
         section[key[-1]] = {"file": name, "unit": quantity.value}
     write_text(folder / "scenario.yaml", dump_yaml(data))
-
-
-def _as_lists(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {name: _as_lists(item) for name, item in value.items()}
-    return [_as_lists(item) for item in value] if isinstance(value, list | tuple) else value

@@ -1,10 +1,9 @@
 """What a scenario can say. Field docstrings are the scenario reference."""
 
-import datetime as dt
 from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
-from pydantic import BeforeValidator, Field, PrivateAttr, StrictInt, model_validator
+from pydantic import Field, PrivateAttr, StrictInt, model_validator
 
 from abm.core.spec import Positive, Spec, fault
 from abm.forecast import ForecastSpec
@@ -12,28 +11,17 @@ from abm.grid.mechanisms import DsoSpec
 from abm.scenario.ces import Ces
 from abm.scenario.households import Group, distinct_names
 from abm.scenario.market import AggregatorSpec, Market, Tariff
+from abm.scenario.moment import Moment
 from abm.scenario.origins import Origins
+from abm.scenario.resampling import Resample
 from abm.scenario.series import Series
+from abm.scenario.varying import with_distributions
 from abm.timeseries.clock import DAY_S, Duration, Zone, parse_duration
 from abm.timeseries.grid import TimeGrid, to_utc
 from abm.timeseries.synthetic import Location
 
 FORMAT = 1
 MAX_SLOTS = 20_000_000
-
-
-def _iso_text(value: Any) -> str:
-    text = value.isoformat() if isinstance(value, dt.date) else str(value).strip()
-    try:
-        year = dt.datetime.fromisoformat(text).year
-    except ValueError:
-        raise ValueError(f"'{text}' is not a date. Write it as 2023-01-15 or 2023-01-15 06:00.") from None
-    if not 1900 <= year <= 2200:
-        raise ValueError(f"the year {year} is out of range. Choose one from 1900 to 2200.")
-    return text
-
-
-Moment = Annotated[str, BeforeValidator(_iso_text)]
 
 
 class Period(Spec):
@@ -124,8 +112,12 @@ class Scenario(Spec):
     """The aggregator's settings. It takes part whenever there is a `market`."""
     dso: DsoSpec | None = None
     """The grid operator."""
+    resample: Resample | None = None
+    """Makes measured data vary with the seed."""
 
     _origins: Origins = PrivateAttr(default_factory=Origins)
+    _varying: dict[str, Any] = PrivateAttr(default_factory=dict)
+    """The sections that hold distributions, as written. The fields hold medians, or else one run's draws."""
 
     @model_validator(mode="before")
     @classmethod
@@ -143,11 +135,23 @@ class Scenario(Spec):
             raise fault("ces", "has nobody to run for. Add a `market` section, or divide it with `ces.shares`.")
         if self.market and self.aggregator and self.aggregator.co2_weight and self.market.co2 is None:
             raise fault(("aggregator", "co2_weight"), "needs emission factors. Add `market.co2`, or set it to 0.")
+        if self.resample and self.resample.block:
+            first, end = self.resample.pool(self.period.grid)
+            if not 0 < end - first <= MAX_SLOTS:
+                raise fault("resample", f"should have 1 to {MAX_SLOTS:,} slots from `start` to `end`. Move them.")
+        elif self.resample and (self.resample.start or self.resample.end):
+            raise fault("resample", "has `start` or `end`, but no blocks to draw. Add `block`, such as 7d.")
         return self
 
     def __eq__(self, other: object) -> bool:
         """Where the keys were written makes no difference."""
-        return isinstance(other, Scenario) and self.__dict__ == other.__dict__
+        if not isinstance(other, Scenario):
+            return False
+        return self.stated() == other.stated() if self._varying or other._varying else self.__dict__ == other.__dict__
+
+    def stated(self, **options: Any) -> dict[str, Any]:
+        """Plain data, with each distribution in its place. `options` are those of `model_dump`."""
+        return with_distributions(self.model_dump(**options), self._varying)
 
     def where(self, *key: str | int) -> str:
         """The file, line and name of a key, to begin a message with."""

@@ -1,7 +1,8 @@
 """Turning a scenario's series into numbers, and remembering where they came from."""
 
 import hashlib
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from abm.core.arrays import Floats
 from abm.core.errors import InputError
 from abm.scenario.origins import Key, dotted
+from abm.scenario.resampling import Bootstrap
 from abm.scenario.schema import Scenario
 from abm.scenario.series import PandasSeries, Series, TimeOfUse
 from abm.timeseries.files import FileSeries, Reading, read_pandas, read_series
@@ -26,7 +28,11 @@ class Provenance:
     hashes: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     objects: dict[Key, tuple[pd.DataFrame, Quantity]] = field(default_factory=dict)
-    """The series that came as pandas objects, as they were used. A run folder keeps them."""
+    """The series that came as pandas objects, as they were read. A run folder keeps them."""
+    varies: list[str] = field(default_factory=list)
+    """What depends on the seed, in words."""
+    draws: dict[str, Any] = field(default_factory=dict)
+    """The values that were drawn once for the whole run."""
 
     @property
     def synthetic(self) -> list[str]:
@@ -37,15 +43,35 @@ class Provenance:
         return sum(facts.get("filled_slots", 0) for facts in self.series.values())
 
 
+class Supplier:
+    """Does the costly work of a series. An experiment's suppliers keep what many runs need.
+
+    `identity` is equal for equal work.
+    """
+
+    def measured(self, key: Key, identity: Hashable, read: Callable[[], Reading]) -> Reading:
+        return read()
+
+    def synthetic(self, identity: Hashable, shape: tuple[int, int], make: Callable[[], Floats]) -> Floats:
+        return make()
+
+
 class Sources:
     """Reads series on the period's grid, preceded by `history` slots that are NaN where there is no data."""
 
-    def __init__(self, scenario: Scenario, grid: TimeGrid, history: int) -> None:
+    def __init__(self, scenario: Scenario, grid: TimeGrid, history: int, supplier: Supplier) -> None:
         self.scenario = scenario
+        self.supplier = supplier
         self.history = history
         self.grid = grid.with_history(history)
         self.world = World(self.grid, scenario.seed, scenario.location)
         self.provenance = Provenance()
+        self.bootstrap: Bootstrap | None = None
+        if scenario.resample and scenario.resample.block:
+            try:
+                self.bootstrap = Bootstrap(scenario.resample, grid, history, scenario.seed)
+            except InputError as error:
+                raise InputError(f"{scenario.where('resample')}: {error}") from None
 
     def single(self, key: Key, series: Series, quantity: Quantity) -> Floats:
         """A series with one column, as a vector."""
@@ -58,7 +84,8 @@ class Sources:
         if series is None:
             return price
         if isinstance(series, SyntheticSeries) and series.synthetic in ("short", "long"):
-            values = self.world.imbalance(series, np.nan_to_num(price)[:, None]).reshape(len(price), 1)
+            around = np.nan_to_num(price)[:, None]
+            values = self._synthetic(key, series, around.tobytes(), 1, lambda: self.world.imbalance(series, around))
             self._describe(key, "synthetic", Quantity.PRICE, values)
             return values[:, 0]
         return self.single(key, series, Quantity.PRICE)
@@ -71,7 +98,9 @@ class Sources:
                     f"{self.scenario.where(*key)}: a synthetic '{series.synthetic}' is in {series.quantity.value}, "
                     f"but this key takes {quantity.value}. Choose another kind."
                 )
-            source, values = "synthetic", self.world.series(series, names)
+            columns = len(names) if names and series.synthetic in ("household", "pv") else 1
+            source = "synthetic"
+            values = self._synthetic(key, series, tuple(names or ()), columns, lambda: self.world.series(series, names))
         elif isinstance(series, TimeOfUse):
             source, values = "time of use", series.on(self.grid)[:, None]
         else:
@@ -79,25 +108,64 @@ class Sources:
         self._describe(key, source, quantity, values)
         return values
 
+    def _synthetic(
+        self, key: Key, series: SyntheticSeries, detail: Hashable, columns: int, make: Callable[[], Floats]
+    ) -> Floats:
+        if series.seed is None:
+            self.provenance.varies.append(f"synthetic {dotted(key)}")
+        seed = self.scenario.seed if series.seed is None else series.seed
+        identity = (repr(series), seed, self.grid, repr(self.scenario.location), detail)
+        return self.supplier.synthetic(identity, (self.grid.size, columns), make)
+
     def measured(self, key: Key, series: FileSeries | PandasSeries, quantity: Quantity, **wanted: Any) -> Reading:
-        try:
+        span = self.bootstrap or self
+        grid, history = span.grid, span.history
+
+        def read() -> Reading:
             if isinstance(series, FileSeries):
-                reading = read_series(series, quantity, self.grid, history=self.history, **wanted)
-            else:
-                data = series.file if series.column is None else _columns_of(series)
-                settings = series.model_dump(include={"unit", "timezone", "scale", "add"})
-                reading = read_pandas(data, quantity, self.grid, history=self.history, **wanted, **settings)
-                reading.hashes[dotted(key)] = hashlib.sha256(reading.values.tobytes()).hexdigest()
-                used = pd.DataFrame(reading.values, self.grid.index, reading.names, copy=False)
-                self.provenance.objects[key] = (used, quantity)
+                return read_series(series, quantity, grid, history=history, **wanted)
+            data = series.file if series.column is None else _columns_of(series)
+            settings = series.model_dump(include={"unit", "timezone", "scale", "add"})
+            reading = read_pandas(data, quantity, grid, history=history, **wanted, **settings)
+            return replace(reading, hashes={dotted(key): hashlib.sha256(reading.values.tobytes()).hexdigest()})
+
+        stated = series if isinstance(series, FileSeries) else (key, dict(series) | {"file": id(series.file)})
+        try:
+            reading = self.supplier.measured(key, (repr(stated), quantity, grid, history, repr(wanted)), read)
         except InputError as error:
             raise InputError(f"{self.scenario.where(*key)}: {error}") from None
+        if isinstance(series, PandasSeries):
+            self.provenance.objects[key] = (
+                pd.DataFrame(reading.values, grid.index, reading.names, copy=False),
+                quantity,
+            )
         source = "pandas" if isinstance(series, PandasSeries) else "file"
         facts = {"source": source, **reading.description, "filled_slots": reading.filled_slots}
         self.provenance.series[dotted(key)] = facts | ({"file": series.file} if source == "file" else {})
         self.provenance.hashes.update(reading.hashes)
         self.provenance.warnings.extend(f"{dotted(key)}: {warning}" for warning in reading.warnings)
-        return reading
+        return replace(reading, values=self.bootstrap.apply(reading.values)) if self.bootstrap else reading
+
+    def describe_bootstrap(self) -> None:
+        """Say what the bootstrap did not reach, once all series are read."""
+        if self.bootstrap is None:
+            return
+        provenance = self.provenance
+        if not any(facts["source"] in ("file", "pandas") for facts in provenance.series.values()):
+            provenance.warnings.append("resample.block has no effect, since no series is measured.")
+            return
+        if self.bootstrap.varies:
+            provenance.varies.append("blocks of measured data")
+        else:
+            provenance.warnings.append(
+                "resample.block has only one block to draw for each stretch of the period. "
+                "Give it more data with `resample.start` and `resample.end`, or widen `resample.season`."
+            )
+        if provenance.synthetic:
+            provenance.warnings.append(
+                f"resample.block moves only measured series, so these synthetic ones do not share their weather: "
+                f"{', '.join(provenance.synthetic)}."
+            )
 
     def _describe(self, key: Key, source: str, quantity: Quantity, values: Floats) -> None:
         mean = float(values[self.history :].mean())

@@ -1,0 +1,137 @@
+"""Users' own classes and functions: which of them a scenario uses, their hashes, and their way to a worker."""
+
+import hashlib
+import inspect
+import site
+import sys
+import sysconfig
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+
+from abm import extend
+from abm.core.errors import InputError
+from abm.core.plugins import loaded_sources
+from abm.core.registry import Registry
+from abm.scenario.schema import Scenario
+
+Parts = dict[tuple[str, str], Any]
+"""Registered classes, by their kind and their name."""
+
+
+def _registries() -> dict[str, Registry[Any]]:
+    return {value.kind: value for value in vars(extend).values() if isinstance(value, Registry)}
+
+
+def used_by(scenario: Scenario) -> Parts:
+    own = {
+        (kind, name): part
+        for kind, registry in _registries().items()
+        for name, part in registry._classes.items()
+        if not _is_ours(part.__module__)
+    }
+    words = set(_words(scenario.stated())) if own else set()
+    return {(kind, name): part for (kind, name), part in own.items() if name in words}
+
+
+def install(parts: Parts) -> None:
+    """Register `parts`, in the place of any that an earlier experiment gave this worker."""
+    for (kind, name), part in parts.items():
+        _registries()[kind]._classes[name] = part
+
+
+def _is_ours(module: str) -> bool:
+    return module.partition(".")[0] == "abm"
+
+
+def _words(value: Any) -> Iterator[str]:
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _words(item)
+    elif isinstance(value, str):
+        yield value
+
+
+class Hashes:
+    """The hash of a whole plugin file, or else of a class's or function's own source where Python still has it."""
+
+    def __init__(self) -> None:
+        self._known: dict[Any, str] = {}
+
+    def of(self, parts: Parts, measure: Callable[..., Any] | None) -> dict[str, str]:
+        hashes = {f"the code of the {kind} '{name}'": self._hash(part) for (kind, name), part in parts.items()}
+        return hashes | ({"the code of the measure": self._hash(_function(measure))} if measure else {})
+
+    def _hash(self, code: Any) -> str:
+        if code not in self._known:
+            text = loaded_sources.get(code.__module__) or _source(code).encode()
+            self._known[code] = hashlib.sha256(text).hexdigest()
+        return self._known[code]
+
+
+def _function(measure: Callable[..., Any]) -> Any:
+    while isinstance(measure, partial):
+        measure = measure.func
+    return measure if inspect.isroutine(measure) else type(measure)
+
+
+def _source(code: Any) -> str:
+    try:
+        return inspect.getsource(code)
+    except (OSError, TypeError):  # A notebook knows the source of a class's methods, but not that of the class.
+        members = vars(code).values() if inspect.isclass(code) else []
+        return "".join([code.__qualname__, *(_source(member) for member in members if inspect.isfunction(member))])
+
+
+def dumps(job: object, parts: Parts, measure: Callable[..., Any] | None) -> bytes:
+    """`job`, with the code itself of whatever comes from the user's files. Installed packages go by name."""
+    homes = {code.__module__ for code in (*parts.values(), *([_function(measure)] if measure else []))}
+    known = cloudpickle.list_registry_pickle_by_value()
+    modules = [module for module in _users_modules(homes) if module.__name__ not in known]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(job))
+    except Exception as error:
+        raise InputError(
+            f"Your own code cannot be sent to the workers ({error}). Open files, locks and connections inside a "
+            "method, not at the top of the module. Or install it as a package, or use one worker."
+        ) from None
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _users_modules(homes: set[str]) -> list[ModuleType]:
+    """The modules that are not installed, and lie in or under the folder of one of `homes`."""
+    folders = tuple(_folder(home) for home in homes if not _is_ours(home))
+    if not folders:
+        return []
+    return [
+        module
+        for name, module in list(sys.modules.items())
+        if isinstance(module, ModuleType)
+        and isinstance(file := vars(module).get("__file__"), str)
+        and file.endswith(".py")
+        and file.startswith(folders)
+        and not file.startswith(_installed())
+        and not _is_ours(name)
+        and module.__name__ == name
+    ]
+
+
+def _folder(module: str) -> str:
+    """The folder that holds a module's outermost package, or the working folder for a notebook."""
+    if not (file := getattr(sys.modules.get(module), "__file__", None)):
+        return str(Path.cwd())
+    folders = Path(file).absolute().parents
+    return str(folders[min(module.count("."), len(folders) - 1)])
+
+
+@cache
+def _installed() -> tuple[str, ...]:
+    return (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
