@@ -127,7 +127,8 @@ def _read_regular(
         return None
     if len(parsed) != count:
         return None
-    cells = [column.combine_chunks() for column in parsed.columns] + [pa.repeat("", count)] * (named - width)
+    cells = [column.combine_chunks() for column in parsed.columns]
+    cells += [pa.repeat("", count) for _ in range(width, named)]
     table = Table(name, layout.headers, cells, first_line + np.arange(count), layout.above, separator)
     for column in range(named, width):
         table.overlong += np.flatnonzero(pa.compute.binary_length(table.text(column))).tolist()

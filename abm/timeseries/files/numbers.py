@@ -41,6 +41,8 @@ def read_numbers(table: Table, column: int, rows: Ints, decimal: str | None) -> 
     cells = table.cells[column]
     cells = cells if len(rows) == len(cells) else cells.take(rows)
     try:
+        if len(cells) > 20_000:
+            cells[:100].cast(pa.float64())  # A failure is slow, so let it happen early.
         values = np.array(cells.cast(pa.float64()), dtype=np.float64)
         plain = not table.is_text(column) or decimal == "." or (decimal is None and table.separator in ("", ","))
     except pa.ArrowInvalid:

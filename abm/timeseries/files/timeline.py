@@ -66,10 +66,10 @@ def _date_order(tables: list[Table], found: list[list[TimeColumn]], warnings: li
 def _timeline(table: Table, times: list[TimeColumn], order: str, spec: FileSeries, warnings: list[str]) -> Timeline:
     time, stamps = _choose(table, times, order)
     rows, footer = _data_rows(table, time, stamps.wall, warnings)
-    if overlong := np.array(table.overlong)[np.isin(table.overlong, rows)].tolist():
+    if overlong := [row for row in table.overlong if row <= rows[-1] and np.isfinite(stamps.wall[row])]:
         cure = "Put quotes around numbers with a comma, or separate with semicolons" if table.separator == "," else ""
         raise InputError(
-            f"{table.place(int(overlong[0]))} has more cells than the header's {len(table.headers)}. "
+            f"{table.place(overlong[0])} has more cells than the header's {len(table.headers)}. "
             f"{cure or 'Name each column, or remove the extra cells'}."
         )
     pick = slice(None) if len(rows) == len(stamps.wall) else rows
