@@ -25,7 +25,7 @@ def _option(text: str, metavar: str | None = None, *, rare: bool = True) -> Any:
 
 def convert(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="CSV, TSV, xlsx, Parquet, gzip or zip, read as one series.")
+        list[Path], typer.Argument(metavar="FILE", help="CSV, TSV, xlsx, Parquet, gzip or zip, read as one series.")
     ],
     column: Annotated[
         list[str] | None, _option("A column's name or some of its words; 'a + b - c' sums and nets.", "C", rare=False)
