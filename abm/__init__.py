@@ -10,21 +10,41 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from abm.api import run
     from abm.core.errors import AbmError, InputError
+    from abm.experiment_api import compare, replicate, sweep
+    from abm.experiments.experiment import Experiment, load_experiment
     from abm.scenario.loading import load_scenario
     from abm.scenario.schema import Scenario
     from abm.simulation.results import Results, load_results
 
 __version__ = "0.1.0"
-__all__ = ["AbmError", "InputError", "Results", "Scenario", "load_results", "load_scenario", "run"]
+__all__ = [
+    "AbmError",
+    "Experiment",
+    "InputError",
+    "Results",
+    "Scenario",
+    "compare",
+    "load_experiment",
+    "load_results",
+    "load_scenario",
+    "replicate",
+    "run",
+    "sweep",
+]
 
 _HOMES = {
     "AbmError": "core.errors",
+    "Experiment": "experiments.experiment",
     "InputError": "core.errors",
     "Results": "simulation.results",
     "Scenario": "scenario.schema",
+    "compare": "experiment_api",
+    "load_experiment": "experiments.experiment",
     "load_results": "simulation.results",
     "load_scenario": "scenario.loading",
+    "replicate": "experiment_api",
     "run": "api",
+    "sweep": "experiment_api",
 }
 
 

@@ -8,6 +8,7 @@ import typer
 
 from abm import __version__
 from abm.cli.convert import convert
+from abm.cli.experiments import compare, replicate, sweep
 from abm.cli.run import run
 from abm.cli.scenarios import init, scenarios
 from abm.cli.terminal import complain
@@ -15,7 +16,7 @@ from abm.cli.validate import validate
 from abm.core.errors import AbmError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (run, scenarios, init, validate, convert):
+for command in (run, replicate, sweep, compare, scenarios, init, validate, convert):
     app.command()(command)
 
 

@@ -70,7 +70,9 @@ class Library(Supplier):
 
     def measured(self, key: Key, identity: Hashable, read: Callable[[], Reading]) -> Reading:
         # Keeping `read` keeps alive the pandas object whose id is in the identity.
-        self._kept[identity] = self._kept.pop(identity, None) or (read(), read)
+        if identity not in self._kept:
+            self._kept[identity] = read(), read
+        self._kept.move_to_end(identity)
         self._used[key] = self._kept[identity][0]
         while len(self._kept) > len(self._used) and (
             len(self._kept) > _MOST_READINGS or sum(kept.values.nbytes for kept, _ in self._kept.values()) > _MOST_BYTES

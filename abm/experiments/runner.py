@@ -49,7 +49,7 @@ def run_cases(
     library = library or Library()
     folder.mkdir(parents=True, exist_ok=True)
     with exclusively(folder), ExitStack() as stack:
-        known = _stored(folder, cases, library, notify)
+        known = stored(folder, cases, library, notify)
         waiting = deque(index for index in range(len(cases)) if index not in known)
         if known and waiting:
             notify(f"Carrying on: {len(known):,} of {len(cases):,} runs are already stored.")
@@ -68,8 +68,14 @@ def run_cases(
         return outcomes
 
 
-def _stored(folder: Path, cases: Sequence[Case], library: Library, notify: Callable[[str], None]) -> dict[int, Outcome]:
-    known = {}
+def stored(
+    folder: Path,
+    cases: Sequence[Case],
+    library: Library | None = None,
+    notify: Callable[[str], None] = lambda note: None,
+) -> dict[int, Outcome]:
+    """The outcomes that `folder` has, by their case's place in `cases`. One of something else is refused."""
+    known, library = {}, library or Library()
     for index, case in enumerate(cases):
         if not (path := case_file(folder, case.label)).exists():
             continue

@@ -1,6 +1,7 @@
 """Writing a scenario so that it runs again as it is."""
 
 from pathlib import Path
+from typing import Any
 
 from abm.core.storage import replacing, write_text
 from abm.scenario.inputs import Inputs
@@ -15,8 +16,10 @@ def save_scenario(inputs: Inputs, folder: Path) -> None:
         (folder / "inputs").mkdir(exist_ok=True)
         with replacing(folder / name) as file:
             frame.to_parquet(file)
-        section = data
+        section: Any = data
         for step in key[:-1]:
             section = section[step]
-        section[key[-1]] = {"file": name, "unit": quantity.value}
+        factors = {factor: value for factor, value in section[key[-1]].items() if factor in ("scale", "add")}
+        is_drawn = any(inputs.scenario.is_drawn((*key, factor)) for factor in factors)  # Else they were applied.
+        section[key[-1]] = {"file": name, "unit": quantity.value} | (factors if is_drawn else {})
     write_text(folder / "scenario.yaml", dump_yaml(data))

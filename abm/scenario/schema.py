@@ -12,10 +12,10 @@ from abm.scenario.ces import Ces
 from abm.scenario.households import Group, distinct_names
 from abm.scenario.market import AggregatorSpec, Market, Tariff
 from abm.scenario.moment import Moment
-from abm.scenario.origins import Origins
+from abm.scenario.origins import Key, Origins
 from abm.scenario.resampling import Resample
 from abm.scenario.series import Series
-from abm.scenario.varying import with_distributions
+from abm.scenario.varying import distributions_in, with_distributions
 from abm.timeseries.clock import DAY_S, Duration, Zone, parse_duration
 from abm.timeseries.grid import TimeGrid, to_utc
 from abm.timeseries.synthetic import Location
@@ -152,6 +152,10 @@ class Scenario(Spec):
     def stated(self, **options: Any) -> dict[str, Any]:
         """Plain data, with each distribution in its place. `options` are those of `model_dump`."""
         return with_distributions(self.model_dump(**options), self._varying)
+
+    def is_drawn(self, key: Key) -> bool:
+        """Whether there is a distribution at `key`, or inside it."""
+        return any(found[: len(key)] == key for found, _ in distributions_in(self._varying))
 
     def where(self, *key: str | int) -> str:
         """The file, line and name of a key, to begin a message with."""

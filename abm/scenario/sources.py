@@ -119,7 +119,10 @@ class Sources:
 
     def measured(self, key: Key, series: FileSeries | PandasSeries, quantity: Quantity, **wanted: Any) -> Reading:
         span = self.bootstrap or self
-        grid, history = span.grid, span.history
+        grid, history, factors = span.grid, span.history, None
+        if self.scenario.is_drawn((*key, "scale")) or self.scenario.is_drawn((*key, "add")):
+            # Every draw then shares one reading.
+            factors, series = (series.scale, series.add), series.model_copy(update={"scale": 1.0, "add": 0.0})
 
         def read() -> Reading:
             if isinstance(series, FileSeries):
@@ -144,6 +147,8 @@ class Sources:
         self.provenance.series[dotted(key)] = facts | ({"file": series.file} if source == "file" else {})
         self.provenance.hashes.update(reading.hashes)
         self.provenance.warnings.extend(f"{dotted(key)}: {warning}" for warning in reading.warnings)
+        if factors:
+            reading = replace(reading, values=reading.values * factors[0] + factors[1])
         return replace(reading, values=self.bootstrap.apply(reading.values)) if self.bootstrap else reading
 
     def describe_bootstrap(self) -> None:

@@ -36,7 +36,8 @@ def with_distributions(dump: dict[str, Any], written: dict[str, Any]) -> dict[st
     """A scenario's `dump`, with the distributions of the sections that were `written` back in their place."""
     data = copied(dump)
     for key, _ in distributions_in(written):
-        section, source = data, written
+        section: Any = data
+        source: Any = written
         for step, inner in zip(key, (*key[1:], None), strict=True):
             # Where validation spelled a section another way, the whole of it goes back as it was written.
             if inner is None or not _has(section, step) or not _has(section[step], inner):

@@ -1,0 +1,180 @@
+"""`abm replicate`, `abm sweep` and `abm compare`."""
+
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from abm.cli import terminal
+from abm.cli.options import Plugins, ScenarioName, Settings, open_scenario
+from abm.core.errors import InputError
+
+if TYPE_CHECKING:
+    from abm.experiments.experiment import Experiment
+
+_BILLS = "household_bills_eur"
+_MOST_POINTS_SHOWN = 30
+
+Count = Annotated[int, typer.Option("-n", "--replications", metavar="N", help="The number of replications.")]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The folder, in which the same command carries on. By default under results/."),
+]
+Workers = Annotated[int | None, typer.Option(metavar="K", help="How many runs at once. By default, one a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
+Total = Annotated[str, typer.Option(metavar="NAME", help="The total that the findings are about.")]
+Force = Annotated[bool, typer.Option("--force", help="Discard the runs that are in the folder, and start again.")]
+
+
+def replicate(
+    scenario: ScenarioName,
+    n: Count = 20,
+    out: Out = None,
+    precision: Annotated[
+        str | None, typer.Option(metavar="P", help="Stop before N once the mean is known to this, such as 1% or 0.01.")
+    ] = None,
+    total: Total = _BILLS,
+    only: Annotated[
+        int | None, typer.Option(metavar="NUMBER", help="Run this one replication alone, with full tables.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    settings: Settings = None,
+    plugins: Plugins = None,
+    force: Force = False,
+) -> None:
+    """Run a scenario on many seeds, for each total's mean, 95% interval and quantiles."""
+    from abm import experiment_api
+    from abm.cli.run import _print_summary
+
+    loaded = open_scenario(scenario, settings, plugins)
+    if only is not None:
+        out = out or _default_folder(loaded.name, f"replication-{only}")
+        with _running(loaded.name) as options:
+            results = experiment_api.run_replication(loaded, only, out, force=force, **options)
+        _print_summary(results.summary)
+        terminal.say(f"Replication {only}, with seed {results.summary['seed']}: {results.folder}")
+        return
+    out = out or _default_folder(loaded.name, "replicate")
+    with _running(loaded.name, workers=workers, scheduler=scheduler, force=force, total=total) as options:
+        experiment = experiment_api.replicate(loaded, n, out, precision=_fraction(precision), **options)
+    _conclude(experiment, out)
+
+
+def sweep(
+    scenario: ScenarioName,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUES", help="A key's values, as 2,4,8. With --samples, also a range, as 2..8."),
+    ] = None,
+    samples: Annotated[
+        int | None, typer.Option(metavar="M", help="Draw a Latin hypercube of M points, in place of the grid.")
+    ] = None,
+    n: Count = 1,
+    out: Out = None,
+    total: Total = _BILLS,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    settings: Settings = None,
+    plugins: Plugins = None,
+    force: Force = False,
+) -> None:
+    """Run a grid or a Latin hypercube over any scenario keys, and rank their effects."""
+    from abm import experiment_api
+    from abm.experiments.sweeping import parse_vary
+
+    loaded = open_scenario(scenario, settings, plugins)
+    out = out or _default_folder(loaded.name, "sweep")
+    with _running(loaded.name, workers=workers, scheduler=scheduler, force=force, total=total) as options:
+        experiment = experiment_api.sweep(loaded, parse_vary(vary or []), n, out, samples=samples, **options)
+    _conclude(experiment, out)
+
+
+def compare(
+    scenarios: Annotated[
+        list[str], typer.Argument(metavar="SCENARIO...", help="The baseline, and then those to set against it.")
+    ],
+    against: Annotated[
+        list[str] | None,
+        typer.Option("--with", metavar="KEY=VALUE", help="Add a scenario: the baseline with this one change."),
+    ] = None,
+    n: Count = 20,
+    out: Out = None,
+    total: Total = _BILLS,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    settings: Settings = None,
+    plugins: Plugins = None,
+    force: Force = False,
+) -> None:
+    """Run scenarios on common random numbers, for their paired differences and for who gains and loses."""
+    from abm import experiment_api
+    from abm.scenario.loading import load_scenario, parse_overrides
+
+    loaded = [open_scenario(name, settings, plugins) for name in scenarios]
+    labels = [scenario.name for scenario in loaded]
+    if len(set(labels)) < len(labels):  # As when one file extends the other and keeps its name.
+        labels = [Path(name).stem for name in scenarios]
+    loaded += [load_scenario(loaded[0], parse_overrides([change])) for change in against or []]
+    labelled = dict(zip(experiment_api.distinct([*labels, *(against or [])]), loaded, strict=True))
+    out = out or _default_folder(loaded[0].name, "compare")
+    with _running(loaded[0].name, workers=workers, scheduler=scheduler, force=force, total=total) as options:
+        experiment = experiment_api.compare(labelled, n, out, **options)
+    _conclude(experiment, out)
+
+
+def _fraction(text: str | None) -> float | None:
+    try:
+        return None if text is None else float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        raise InputError(f"--precision {text}: should be a part of the mean, such as 1% or 0.01.") from None
+
+
+def _default_folder(name: str, kind: str) -> Path:
+    stem = "-".join("".join(letter if letter.isalnum() else " " for letter in name).split())[:80]
+    return Path("results", f"{stem or 'scenario'}-{kind}")
+
+
+@contextmanager
+def _running(name: str, **options: Any) -> Iterator[dict[str, Any]]:
+    try:
+        with terminal.progress_bar(name) as progress:
+            yield options | {"progress": progress, "notify": terminal.note}
+    except KeyboardInterrupt:
+        terminal.note("Interrupted. What was finished is kept, and the same command does the rest.")
+        raise typer.Exit(130) from None
+
+
+def _conclude(experiment: "Experiment", out: Path) -> None:
+    from abm.report import experiment_wording as words
+    from abm.report.page import cell
+
+    facts = experiment.manifest
+    terminal.say(f"{facts['name']}: {words.setting(experiment)}", "bold")
+    if facts["synthetic"]:
+        terminal.say(f"Synthetic data: {', '.join(facts['synthetic'])}", "cyan")
+    terminal.say()
+    table = words.overview(experiment, [facts["total"]] if facts["kind"] == "sweep" else words.main_totals(experiment))
+    if len(table) and (facts["kind"] != "sweep" or len(table) <= _MOST_POINTS_SHOWN):
+        right = [number for number, name in enumerate(table) if name not in ("total", "scenario")]
+        terminal.table(list(table), table.map(cell).to_numpy().tolist(), right)
+        terminal.say()
+    for finding in words.findings(experiment):
+        terminal.say(finding)
+    for shortfall in words.shortfalls(experiment):
+        terminal.say(shortfall, "yellow")
+    terminal.say(f"Report: {out / 'report.html'}")
+    if facts["failed"]:
+        first = experiment.failures.iloc[0]
+        again = "the same command with"
+        if facts["kind"] != "replicate":
+            labels = [variant["label"] for variant in facts["variants"]]
+            number = first["point"] if facts["kind"] == "sweep" else labels.index(first["scenario"])
+            again = f"abm replicate {shlex.quote(str(out / 'scenarios' / str(number)))}"
+        terminal.complain(
+            f"{facts['failed']:,} run(s) failed. {out / 'failures.csv'} has their seeds. "
+            f"To run the first alone, give {again} --only {first['replication']}"
+        )

@@ -1,0 +1,146 @@
+"""The results of an experiment, and the folder that holds them."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from abm.core.errors import InputError, suggest
+from abm.core.storage import exclusively, read_versioned, replacing, write_json, write_text
+
+FORMAT = 1
+MANIFEST = "experiment.json"
+CASES = "cases"
+TABLES = ("replications", "statistics", "runs", "failures", "homes", "differences", "gains", "effects")
+_LITTER = (".lock", f".{MANIFEST}.tmp", ".DS_Store", "Thumbs.db", "desktop.ini")
+
+
+@dataclass(repr=False)
+class Experiment:
+    """What replications, a sweep or a comparison found. Each of `tables` is also an attribute.
+
+    `manifest` is the content of experiment.json, and `folder` is None if no `out` was given.
+    """
+
+    manifest: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    folder: Path | None = None
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        tables: dict[str, pd.DataFrame] = vars(self).get("tables", {})
+        if name not in tables:
+            raise AttributeError(f"This experiment has no table '{name}'. {suggest(name, tables)}")
+        return tables[name]
+
+    def __dir__(self) -> list[str]:
+        return ["folder", "manifest", "tables", *self.tables]
+
+    def __repr__(self) -> str:
+        facts, table = self.manifest, self.tables.get("differences", self.statistics)
+        shown = table[table["total"] == facts["total"]] if len(facts["variants"]) > 1 else table
+        head = (
+            f"{facts['name']}: {facts['replications']:,} replications{' (synthetic data)' * bool(facts['synthetic'])}"
+        )
+        body = shown.loc[:, :"ci_high"].to_string(index=False, max_rows=40, float_format="{:,.2f}".format)
+        return "\n".join([head, body, *facts["cautions"], f"Tables: {', '.join(self.tables)}"])
+
+
+def load_experiment(folder: str | os.PathLike[str]) -> Experiment:
+    """Open the folder of `replicate`, `sweep` or `compare`."""
+    path = Path(folder).absolute()
+    if not (path / MANIFEST).is_file():
+        raise InputError(f"{folder} is not an experiment's folder, as it has no {MANIFEST}. Check the path.")
+    manifest = read_versioned(path / MANIFEST, FORMAT)
+    if not manifest.get("finished"):
+        raise InputError(f"The experiment in {folder} was interrupted. Give the same command again to finish it.")
+    tables = {}
+    for name in (name for name in TABLES if name in manifest["tables"]):
+        try:
+            tables[name] = pd.read_parquet(path / f"{name}.parquet")
+        except (OSError, pa.ArrowException):
+            raise InputError(
+                f"{path / name}.parquet is missing or damaged. The same command writes it again from the stored runs."
+            ) from None
+    return Experiment(manifest, tables, path)
+
+
+@contextmanager
+def experiment_folder(out: Path | None, design: dict[str, Any], force: bool) -> Iterator[Path]:
+    """Take `out`, or a passing folder, for an experiment. One that stops before its first run ends leaves no trace."""
+    if out is None:
+        with tempfile.TemporaryDirectory(prefix="abm-") as passing:
+            yield Path(passing)
+        return
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file. Give a folder to write the results in.")
+    is_new = not out.exists()
+    if not is_new and not (out / MANIFEST).exists() and any(entry.name not in _LITTER for entry in out.iterdir()):
+        raise InputError(f"{out} holds files that are not an experiment's. Choose a new or an empty folder.")
+    out.mkdir(parents=True, exist_ok=True)
+    try:
+        with exclusively(out):
+            _claim(out, design, force)
+            try:
+                yield out
+            finally:
+                if not _has_runs(out) and not (out / "report.html").exists():
+                    shutil.rmtree(out / CASES, ignore_errors=True)
+                    (out / MANIFEST).unlink(missing_ok=True)
+    finally:
+        if is_new:
+            with suppress(OSError):
+                out.rmdir()
+
+
+def _has_runs(folder: Path) -> bool:
+    return any((folder / CASES).glob("*.parquet"))
+
+
+def _claim(out: Path, design: dict[str, Any], force: bool) -> None:
+    if (out / MANIFEST).exists() and not force and _has_runs(out):
+        old = read_versioned(out / MANIFEST, FORMAT)
+        cure = "Give the same command to carry on, choose another folder, or use --force to start again."
+        if old.get("kind") != design["kind"]:
+            raise InputError(f"{out} holds the results of `abm {old.get('kind')}`. {cure}")
+        labels = {variant["label"] for variant in design["variants"]}
+        if lost := [variant["label"] for variant in old["variants"] if variant["label"] not in labels]:
+            raise InputError(f"{out} holds runs of {lost[0]}, which this experiment has not. {cure}")
+        return
+    is_ours = (out / MANIFEST).exists()
+    write_json(out / MANIFEST, {"format": FORMAT, "finished": False, **design})
+    if is_ours:
+        for name in (CASES, "scenarios"):
+            if (out / name).is_dir():
+                shutil.rmtree(out / name)
+        for name in ("report.html", *(f"{table}.{kind}" for table in TABLES for kind in ("parquet", "csv"))):
+            (out / name).unlink(missing_ok=True)
+
+
+def publish(experiment: Experiment, report: str, folder: Path) -> None:
+    """The manifest says `finished` only while all tables belong together."""
+    write_json(folder / MANIFEST, experiment.manifest | {"finished": False})
+    for name, table in experiment.tables.items():
+        with replacing(folder / f"{name}.parquet") as file:
+            file.write(table.to_parquet(index=False))
+        write_csv(table, folder / f"{name}.csv")
+    write_text(folder / "report.html", report)
+    write_json(folder / MANIFEST, experiment.manifest)
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """A CSV file in which a spreadsheet finds no formula: text that begins like one gets an apostrophe first."""
+
+    def inert(value: Any) -> Any:
+        is_risky = isinstance(value, str) and (value.lstrip()[:1] in tuple("=+-@") or value[:1] in ("\t", "\r"))
+        return f"'{value}" if is_risky else value
+
+    texts = {name: table[name].map(inert) for name in table if table[name].dtype.kind not in "iufb"}
+    safe = pd.DataFrame({name: texts.get(name, table[name]) for name in table}).rename(columns=inert)
+    write_text(path, safe.to_csv(index=False, lineterminator="\r\n"))

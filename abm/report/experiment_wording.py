@@ -1,0 +1,144 @@
+"""An experiment's findings in words, for the terminal and the report alike."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from abm.experiments.experiment import Experiment
+from abm.report import wording
+from abm.report.page import cell
+
+_UNITS = {"eur": "EUR", "kwh": "kWh", "kw": "kW", "kg": "kg", "slots": "slots"}
+_MOST_NOTES = 8
+
+
+def title(total: str) -> str:
+    stem, _, suffix = total.rpartition("_")
+    return wording._HEADLINES.get(total, ((stem if suffix in _UNITS else total).replace("_", " ").capitalize(),))[0]
+
+
+def unit(total: str) -> str:
+    return _UNITS.get(total.rpartition("_")[2], "")
+
+
+def heading(total: str) -> str:
+    return f"{title(total)} ({unit(total)})" if unit(total) else title(total)
+
+
+def main_totals(experiment: Experiment) -> list[str]:
+    """The total that was asked for, and then the headline ones."""
+    known = set(experiment.statistics["total"])
+    return [total for total in dict.fromkeys([experiment.manifest["total"], *wording._HEADLINES]) if total in known]
+
+
+def span(row: Any) -> str:
+    """The interval of a row's mean, or nothing if it has none."""
+    return "" if math.isnan(row["ci_low"]) else f"{cell(row['ci_low'])} to {cell(row['ci_high'])}"
+
+
+def estimate(row: Any, in_unit: str, sign: bool = False) -> str:
+    figure = f"{'+' * bool(sign and row['mean'] > 0)}{cell(row['mean'])} {in_unit}".strip()
+    return f"{figure} (95% interval {span(row)})" if row["ci_high"] > row["ci_low"] else figure
+
+
+def setting(experiment: Experiment) -> str:
+    facts = experiment.manifest
+    count = f"{facts['replications']:,} replication{'s' * (facts['replications'] != 1)}"
+    if facts["kind"] == "sweep":
+        design = "grid" if facts["design"] == "grid" else "Latin hypercube"
+        return f"a {design} of {len(facts['variants']):,} points, with {count} each on common random numbers"
+    if facts["kind"] == "compare":
+        return f"{count} of each on common random numbers"
+    return f"{count} of {wording.setting(facts)}"
+
+
+def findings(experiment: Experiment) -> list[str]:
+    kinds = {"replicate": _of_replications, "sweep": _of_sweep, "compare": _of_comparison}
+    return kinds[experiment.manifest["kind"]](experiment, experiment.manifest["total"])
+
+
+def _rows(table: pd.DataFrame, total: str) -> list[dict[str, Any]]:
+    return list(table[table["total"] == total].to_dict("records"))
+
+
+def _of_replications(experiment: Experiment, total: str) -> list[str]:
+    facts, found = experiment.manifest, []
+    for row in _rows(experiment.statistics, total):
+        found.append(f"{title(total)}: {estimate(row, unit(total))} on average.")
+        if row["q95"] > row["q05"]:
+            found.append(
+                f"Nine in ten replications lie between {cell(row['q05'])} and {cell(row['q95'])} {unit(total)}."
+            )
+    if facts["replications"] < facts["requested"]:
+        found.append(f"The precision of {100 * facts['precision']:g}% was reached after {facts['replications']:,}.")
+    return found
+
+
+def _of_sweep(experiment: Experiment, total: str) -> list[str]:
+    found = [
+        f"{row['key']} from {row['low']} to {row['high']}: {_lower(title(total))} {estimate(row, unit(total), True)}."
+        for row in sorted(_rows(experiment.effects, total), key=lambda row: -abs(row["mean"]))
+    ]
+    points = sorted(_rows(experiment.statistics, total), key=lambda row: row["mean"])
+    if points and points[0]["mean"] < points[-1]["mean"]:
+        for word, row in (("Lowest", points[0]), ("Highest", points[-1])):
+            place = ", ".join(f"{key}={cell(row[key])}" for key in experiment.manifest["keys"])
+            found.append(f"{word} {_lower(title(total))}: {estimate(row, unit(total))}, at {place}.")
+    return found
+
+
+def _lower(text: str) -> str:
+    return text[0].lower() + text[1:] if text[1:2].islower() else text
+
+
+def _of_comparison(experiment: Experiment, total: str) -> list[str]:
+    baseline, found = experiment.manifest["variants"][0]["label"], []
+    for row in _rows(experiment.differences, total):
+        is_unclear = row["ci_low"] <= 0 <= row["ci_high"] and row["sd"] > 0
+        found.append(
+            f"{title(total)} under {row['scenario']}: {estimate(row, unit(total), True)}, against "
+            f"{cell(row['baseline'])} under {baseline}.{' That may be chance.' * is_unclear}"
+        )
+        homes = experiment.homes[experiment.homes["scenario"] == row["scenario"]]
+        verdicts = homes["verdict"].value_counts()
+        words = {"gains": "gain", "loses": "lose", "same": "pay the same", "unclear": "may go either way"}
+        if told := [f"{verdicts[key]:,} {word}" for key, word in words.items() if key in verdicts]:
+            found.append(
+                f"Of {len(homes):,} homes under {row['scenario']}, {', '.join(told)}. Their mean savings run from "
+                f"{cell(homes['mean'].min())} to {cell(homes['mean'].max())} EUR."
+            )
+    return found
+
+
+def shortfalls(experiment: Experiment) -> list[str]:
+    """Each shortfall, fallback and note of any run, with how many runs had it."""
+    figures = pd.concat([experiment.replications, experiment.runs], axis=1)
+    figures, found = figures.loc[:, ~figures.columns.duplicated()].select_dtypes("number"), []
+    for key in figures:
+        if len(met := figures[key][figures[key] > 1e-6]):
+            worst = {"totals": {key: met.max()}, "counts": {}}
+            lead = f"In {len(met):,} of {len(figures):,} runs, and in the worst of them"
+            found += [f"{lead}: {text}" for text in wording.cautions(worst)]
+    notes = list(experiment.manifest["notes"].items())
+    found += [f"In {runs:,} of {len(figures):,} runs: {note}" for note, runs in notes[:_MOST_NOTES]]
+    return found + [f"The table `runs` has {len(notes) - _MOST_NOTES:,} more notes."] * (len(notes) > _MOST_NOTES)
+
+
+def overview(experiment: Experiment, totals: list[str] | None = None) -> pd.DataFrame:
+    """The means and their intervals as a reader wants them: differences for a comparison, and points for a sweep."""
+    facts = experiment.manifest
+    table = experiment.tables.get("differences", experiment.statistics)
+    table = table if totals is None else table[table["total"].isin(totals)]
+    columns: dict[str, Any] = {key: table[key] for key in facts.get("keys", [])}
+    if facts["kind"] == "compare":
+        columns |= {"scenario": table["scenario"], "total": table["total"].map(heading), "baseline": table["baseline"]}
+        columns["difference"] = table["mean"]
+    elif facts["kind"] == "sweep":
+        columns[heading(facts["total"])] = table["mean"]
+    else:
+        columns |= {"total": table["total"].map(heading), "mean": table["mean"]}
+    columns["95% interval"] = [span(row) for row in table.to_dict("records")]
+    columns |= {"5% quantile": table["q05"], "median": table["q50"], "95% quantile": table["q95"]}
+    shown = pd.DataFrame(columns, index=table.index)
+    return shown if facts["replications"] > 1 else shown.iloc[:, :-4]
