@@ -1,0 +1,84 @@
+"""Measured series, read a few columns at a time and with their gaps left open."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from abm.core.arrays import Bools, Floats
+from abm.scenario.series import PandasSeries
+from abm.scenario.sources import _columns_of
+from abm.timeseries.files import FileSeries, Reading
+from abm.timeseries.files.catalog import Entry, list_entries
+from abm.timeseries.files.reading import _distinct, _Reader, build_spec
+from abm.timeseries.files.selection import Wanted, select
+from abm.timeseries.files.sources import load_tables
+from abm.timeseries.files.stamps import HOUR, SECOND
+from abm.timeseries.files.table import Table
+from abm.timeseries.files.timeline import read_timelines
+from abm.timeseries.files.typed import read_frame
+from abm.timeseries.grid import TimeGrid
+
+_CELLS_AT_ONCE = 12_000_000
+
+
+class Measured:
+    """The `names` of the columns of a file or a pandas object. It keeps none of their data."""
+
+    def __init__(self, series: FileSeries | PandasSeries, wanted: Wanted, timezone: str) -> None:
+        self.series, self._wanted, self._timezone = series, wanted, timezone
+        self.warnings: list[str] = []
+        tables, spec, self.hashes = self._load()
+        timelines = read_timelines(tables, spec, self.warnings)
+        choices = select(list_entries(timelines, spec), spec, wanted, tables[0].name, self.warnings)
+        self.names = _distinct([choice.name for choice in choices])
+        self._formulas = [choice.formula for choice in choices]
+        self._at_once = max(_CELLS_AT_ONCE // max(sum(len(timeline.rows) for timeline in timelines), 1), 1)
+
+    def _load(self) -> tuple[list[Table], FileSeries, dict[str, str]]:
+        if isinstance(series := self.series, FileSeries):
+            tables, hashes = load_tables(series)
+            return tables, series, hashes
+        assert self._wanted.quantity is not None
+        table = read_frame(series.file if series.column is None else _columns_of(series))
+        keys = series.model_dump(include={"timezone", "scale", "add"})
+        return [table], build_spec(file=table.name, unit=series.unit or self._wanted.quantity.value, **keys), {}
+
+    def _readers(self) -> Iterator["_WithGaps"]:
+        tables, spec, _ = self._load()
+        for first in range(0, len(self.names), self._at_once):
+            if len(self.names) > self._at_once:
+                spec = spec.model_copy(update={"column": self._formulas[first : first + self._at_once]})
+            yield _WithGaps(tables, spec, self._wanted, self._timezone)
+
+    def step_s(self) -> float:
+        """The finest step of its first columns."""
+        return min(track.own_step for track in next(self._readers()).tracks.values()) / SECOND
+
+    def columns(self, grid: TimeGrid) -> Iterator[Reading]:
+        """Each column on `grid`. Unless the series has a `fill` rule, it is NaN where data is missing."""
+        for reader in self._readers():
+            yield from reader.one_by_one(grid)
+
+
+class _WithGaps(_Reader):
+    def one_by_one(self, grid: TimeGrid) -> Iterator[Reading]:
+        self._leaves_gaps = self.spec.fill is None
+        if self._leaves_gaps:
+            self.spec = self.spec.model_copy(update={"fill": "zero"})
+            for entry, track in self.tracks.items():
+                # A meter's readings bridge an outage with its mean, which says nothing of what a battery could do.
+                bridged = track.end - track.start > max(3 * HOUR, 3 * track.own_step)
+                self.tracks[entry] = replace(track, value=np.where(bridged, np.nan, track.value))
+        for choice in list(self.choices):
+            self.choices, self._gaps = [choice], np.zeros(grid.size, dtype=bool)
+            reading = self.read(grid, 0, {})
+            reading.values[self._gaps] = np.nan
+            yield reading
+
+    def _on_grid(self, entry: Entry, grid: TimeGrid, history: int) -> tuple[Floats, Bools]:
+        means, filled = super()._on_grid(entry, grid, history)
+        if not self._leaves_gaps:
+            return means, filled
+        self._gaps |= filled
+        return means, np.zeros_like(filled)
