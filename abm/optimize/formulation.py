@@ -51,6 +51,10 @@ def add_site(model: Model, problem: Problem, site: int, behind: list[Flow] | Non
     for hinge in problem.hinges:
         above = meter - _column(hinge.at_kw, site, slots)
         model.pay_above(above if hinge.side > 0 else -above, _column(hinge.price, site, slots) * step_h)
+    for peak in problem.peaks:
+        rise = model.variables(1)
+        model.at_most(meter[peak.slots] - _number(peak.at_kw, site), rise)
+        model.pay(rise, peak.price)
     return Site(parts, meter, slice(first_cost, len(model.costs)))
 
 

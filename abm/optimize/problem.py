@@ -6,7 +6,7 @@ A problem holds a batch of independent *sites*, such as the homes of one group. 
 A `PerSite` value broadcasts to (sites,), and a `PerSlot` value to (slots, sites).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Protocol
 
 from abm.core.arrays import Floats, Ints
@@ -28,6 +28,15 @@ class Hinge:
     at_kw: PerSlot
     price: PerSlot
     side: int = 1
+
+
+@dataclass(slots=True)
+class Peak:
+    """A cost of `price`, at least zero, on each kW by which the highest flow in `slots` lies above `at_kw`."""
+
+    at_kw: PerSite
+    price: float
+    slots: slice
 
 
 @dataclass(slots=True)
@@ -90,7 +99,7 @@ Part = Store | Job | Spill | Block
 
 @dataclass(slots=True)
 class Problem:
-    """Minimise, for each site, `price` on its flow plus its `hinges` plus the costs of its `parts`."""
+    """Minimise, for each site, `price` on its flow plus its `hinges` and `peaks` plus the costs of its `parts`."""
 
     step_h: float
     base_kw: Floats
@@ -98,3 +107,4 @@ class Problem:
     price: PerSlot
     hinges: list[Hinge]
     parts: list[Part]
+    peaks: list[Peak] = field(default_factory=list)

@@ -86,6 +86,10 @@ class Solver:
         if (batch := solve_batch(problem, self.threads)) is None:
             return Solution.empty(problem)
         solution = Solution(*batch)
+        for peak in problem.peaks:  # The kernel ignores peaks, so its plan is the best only where it raises none.
+            raised = (sum(solution.kw, problem.base_kw)[peak.slots] > peak.at_kw + TOLERANCE).any(axis=0)
+            for values in (*solution.kw, solution.cost, solution.solved):
+                values[..., raised] = 0
         if count := int(np.count_nonzero(solution.solved)):
             self.counts["kernel"] += count
             if "numba" not in self._versions:
