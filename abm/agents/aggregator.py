@@ -2,23 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import mesa
 import numpy as np
 
 from abm.agents.ces_operator import CesOperator
+from abm.agents.ces_planner import CesPlanner
 from abm.agents.context import Context
 from abm.agents.group import HouseholdGroup, expected_kw
+from abm.agents.prices import Prices
 from abm.agents.task import Task
-from abm.assets.device import Outlook, State
+from abm.assets.device import State
 from abm.core.arrays import Floats
+from abm.grid.dynamic_price import DynamicPrice
 from abm.grid.feeder import Feeder
-from abm.optimize.problem import Hinge
+from abm.grid.mechanisms import Mechanism
+from abm.market.bids import Book
 from abm.scenario.market import AggregatorSpec
-from abm.timeseries.clock import DAY_S, parse_duration
+from abm.timeseries.clock import parse_duration
 
 FORECASTS = ("load_forecast_kw", "pv_forecast_kw", "price_forecast_eur_kwh")
+_KEPT = ("forecasts", "_expected_kw", "_relief_kw", "_promised")
 
 
 class Aggregator(mesa.Agent):
@@ -28,69 +34,95 @@ class Aggregator(mesa.Agent):
         context: Context,
         groups: Sequence[HouseholdGroup],
         ces: CesOperator | None,
-        limit_kw: float,
+        mechanism: Mechanism | None,
     ) -> None:
-        """`ces` is the operator who runs a battery for it, and `limit_kw` the flow that the DSO lets it plan."""
+        """`ces` is the operator who runs a battery for it, and `mechanism` the DSO's."""
         super().__init__(model)
         inputs, scenario = context.inputs, context.inputs.scenario
         assert inputs.market is not None and scenario.market is not None
-        self.context, self.groups, self.ces, self.limit_kw = context, groups, ces, limit_kw
-        self.grid, self.market, self.lead = inputs.grid, inputs.market, context.lead
+        self.context, self.groups, self.ces = context, groups, ces
+        self.market = inputs.market
+        self.grid = grid = inputs.grid
         self.spec = spec = scenario.aggregator or AggregatorSpec()
-        self.may_sell = scenario.market.allow_selling
-        self._cost_weight = spec.cost_weight / (spec.cost_weight + spec.co2_weight)
-        self._co2_cost = (1 - self._cost_weight) * (
-            np.zeros(self.grid.size) if self.market.co2 is None else self.market.co2
-        )
-        self._price = context.forecast("price", "market", self.market.price_with_history[:, None], "EUR/kWh", ["price"])
-        self._stops = self.grid.after(np.arange(self.grid.size), parse_duration(spec.horizon)).clip(max=self.grid.size)
-        self.planned_kw = np.zeros(self.grid.size)
-        """The flow expected at each slot's gate closure. The bid is this, less an export that may not be sold."""
-        self.forecasts = np.zeros((self.grid.size, len(FORECASTS)))
+        self.limit_kw = mechanism.planning_limit_kw if mechanism else np.inf
+        # Above this flow, a DSO that sets the plans no limit may still step in.
+        self._watched_kw = mechanism.dso.limit_kw - 1e-6 if mechanism and np.isinf(self.limit_kw) else np.inf
+        self.prices = Prices(context, spec)
+        pricing = mechanism if isinstance(mechanism, DynamicPrice) else None
+        self.planner = CesPlanner(ces, self.prices, self.limit_kw, pricing) if ces else None
+        rules = scenario.market
+        self.book = Book(grid, rules.own_min_bid_kw, rules.allow_selling, self.limit_kw, spec.bid_quantile)
+        self._stops = grid.after(np.arange(grid.size), parse_duration(spec.horizon)).clip(max=grid.size)
+        self.forecasts = np.zeros((grid.size, len(FORECASTS)))
         """The forecasts on which each slot's bid rests."""
-
-    def bids_kw(self, slots: slice) -> Floats:
-        return self.planned_kw[slots] if self.may_sell else np.maximum(self.planned_kw[slots], 0.0)
+        self._expected_kw = np.zeros(grid.size)
+        """The homes' flow, as expected at gate closure."""
+        self._relief_kw = np.zeros(grid.size)
+        """What each bid counts on the DSO to hold back, so that the battery need not make up for it."""
+        self._promised = np.zeros(grid.size, np.int8)
+        """Where the battery has sold relief to the DSO: of import (1) or of export (-1)."""
 
     def horizon(self, slot: int) -> int:
-        """Without a battery there is nothing to look ahead for."""
-        return int(self._stops[slot]) if self.ces else slot + 1
+        """Without a battery there is nothing to look ahead for, beyond the product."""
+        product = self.context.products.stops[slot]
+        return int(max(self._stops[slot], product) if self.ces else product)
 
-    def _outlook(self, now: int, first: int, homes_kw: Floats) -> Outlook:
-        """Eq. 4: imports count with their price and their emissions, and exports with their price if they are sold."""
-        stop = first + len(homes_kw)
-        price = self._cost_weight * self._price.predict(now, stop)[first - now :]
-        buy, sell = price + self._co2_cost[first:stop, None], price if self.may_sell else np.zeros_like(price)
-        return Outlook(first, stop, homes_kw[:, None], np.zeros_like(price), buy, sell, self.spec.terminal)
+    def homes_ahead_kw(self, now: int, first: int, nearest_kw: Sequence[float]) -> Floats:
+        """The homes' flow up to the horizon: `nearest_kw`, and after that what they have announced."""
+        homes_kw = expected_kw(self.groups, now, first, self.horizon(first))
+        homes_kw[: len(nearest_kw)] = nearest_kw
+        return homes_kw
+
+    # The day before
+
+    def buy_ahead(self, now: int, first: int, stop: int, charge: State) -> None:
+        """Trade the day's expected flow, with the battery planned from its present `charge` to that day's end."""
+        begin = max(now, 0)
+        flow_kw = expected_kw(self.groups, now, begin, stop)
+        if self.planner:
+            flow_kw = flow_kw + self.planner.plan_for_bids(now, self.planner.task(now, begin, flow_kw, charge, first))
+        for opens, closes in pairwise((first + self.context.products.within(first, stop)).tolist()):
+            self.book.buy_ahead(slice(opens, closes), flow_kw[opens - begin : closes - begin].mean())
 
     # Phase I
 
-    def plan(self, now: int, feeder: Feeder, charge: State) -> None:
-        """Have the battery planned from the slot of `feeder` on, which holds what the homes are expected to do."""
-        if self.ces:
-            slot = feeder.slot
-            homes_kw = expected_kw(self.groups, now, slot, self.horizon(slot))
-            homes_kw[0] = feeder.homes_kw
-            task = self.ces.task(self._outlook(now, slot, homes_kw), charge, self.limit_kw)
-            task.pay_for_flow()
-            self.ces.planned_kw[slot] = self.ces.plan(task)[0]
-            feeder.ces = self.ces.dispatch(slot, charge, self.ces.planned_kw[slot])
+    def plan(self, now: int, first: int, product_kw: Sequence[float], charge: State) -> None:
+        """Have the battery planned from slot `first` on. `product_kw` is the homes' flow through its product."""
+        assert self.planner is not None
+        task = self.planner.task(now, first, self.homes_ahead_kw(now, first, product_kw), charge)
+        slots = len(product_kw)
+        self.planner.ces.planned_kw[first : first + slots] = self.planner.plan_for_bids(now, task)[:slots]
 
-    def bid(self, now: int, feeder: Feeder) -> None:
-        """Bid the flow that is expected once the battery and the DSO have acted."""
-        slot = feeder.slot
-        self.planned_kw[slot] = feeder.net_kw
-        self.forecasts[slot] = (
-            sum(group.now.load_kw.sum() for group in feeder.homes),
-            sum(group.now.pv_kw.sum() for group in feeder.homes),
-            self._price.predict(now, slot + 1)[slot - now, 0],
-        )
+    def promise(self, slot: int, side: int, kw: float) -> None:
+        """The battery has sold relief, by agreeing to run at `kw`."""
+        assert self.ces is not None
+        self.ces.planned_kw[slot], self._promised[slot] = kw, side
+
+    def run_as_planned(self, feeder: Feeder, charge: State) -> None:
+        if self.ces:
+            feeder.ces = self.ces.dispatch(feeder.slot, charge, self.ces.planned_kw[feeder.slot])
+
+    def bid(self, now: int, product: Sequence[Feeder]) -> None:
+        """Bid the flow that is expected in a product's slots, once the battery and the DSO have acted."""
+        slots = slice(product[0].slot, product[-1].slot + 1)
+        self.book.bid(now, slots, sum(feeder.net_kw for feeder in product) / len(product))
+        prices = self.prices.intra_day.predict(now, slots.stop)
+        for feeder in product:
+            self.forecasts[feeder.slot] = (
+                sum(group.now.load_kw.sum() for group in feeder.homes),
+                sum(group.now.pv_kw.sum() for group in feeder.homes),
+                prices[feeder.slot - now, 0],
+            )
+            if abs(self.book.target_kw[feeder.slot]) >= self._watched_kw:
+                self._relief_kw[feeder.slot] = feeder.relief_kw
+            if self.book.quantile is not None:
+                self._expected_kw[feeder.slot] = feeder.homes_kw
 
     def coordinate(self, now: int, first: int, members: dict[HouseholdGroup, Sequence[State]], charge: State) -> None:
         """Central coordination: plan the devices of all `members` in one MILP with the battery (Eq. 4-18, 22-23)."""
         stop = max(int(self._stops[first]), *(group.timetable.stop(first) for group in members))
         others = [group for group in self.groups if group not in members]
-        own = self._outlook(now, first, expected_kw(others, now, first, stop))
+        own = self.prices.outlook(now, first, expected_kw(others, now, first, stop))
         shared = (
             self.ces.task(own, charge, self.limit_kw)
             if self.ces
@@ -111,46 +143,31 @@ class Aggregator(mesa.Agent):
 
     def balance(self, feeder: Feeder, charge: State, rehearsal: bool) -> None:
         """Set the battery, now that the homes' flow is known. A rehearsal knows no prices to reoptimise on."""
-        if not self.ces:
+        if not self.planner:
             return
-        slot, policy = feeder.slot, self.spec.balancing
-        if policy == "passive":
-            kw = self.ces.planned_kw[slot]
+        slot, policy, ces = feeder.slot, self.spec.balancing, self.planner.ces
+        if policy == "passive" or slot >= self.book.until:
+            kw = ces.planned_kw[slot]
         elif policy == "follow_bid" or rehearsal:
-            kw = self.planned_kw[slot] - feeder.homes_kw
+            kw = self.book.target_kw[slot] + self._relief_kw[slot] - feeder.homes_kw
         else:
-            kw = self.ces.plan(self._phase_two(self.ces, feeder, charge))[0]
-        feeder.ces = self.ces.dispatch(slot, charge, kw)
+            homes_kw = self.homes_ahead_kw(slot, slot, [feeder.homes_kw])
+            kw = ces.plan(self.planner.phase_two(slot, homes_kw, charge, self.book))[0]
+            if side := self._promised[slot]:
+                kw = side * min(side * kw, side * ces.planned_kw[slot])
+        feeder.ces = ces.dispatch(slot, charge, kw)
 
-    def _phase_two(self, ces: CesOperator, feeder: Feeder, charge: State) -> Task:
-        """Eq. 20-21, with each kWh beside the bid priced once, as it is settled."""
-        slot, market = feeder.slot, self.market
-        homes_kw = expected_kw(self.groups, slot, slot, self.horizon(slot))
-        homes_kw[0] = feeder.homes_kw
-        outlook = self._outlook(slot, slot, homes_kw)
-        placed = slice(slot, min(slot + self.lead + 1, outlook.stop))
-        # Later slots that have a bid expect the forecast price, worsened by the last week's mean loss on imbalance.
-        week = slice(max(0, slot - self.grid.slots_in(7 * DAY_S)), slot)
-        price = self._price.predict(slot, placed.stop)[:, 0]
-        short = price + (market.short[week] - market.price[week]).clip(min=0).sum() / max(week.stop - week.start, 1)
-        long = price - (market.price[week] - market.long[week]).clip(min=0).sum() / max(week.stop - week.start, 1)
-        short[0], long[0] = market.short[slot], market.long[slot]
-        buy, sell = outlook.buy_eur_kwh.copy(), outlook.sell_eur_kwh.copy()
-        bid_kw, spread = np.zeros((2, outlook.slots, 1))
-        rows = slice(len(price)), 0
-        sell[rows] = self._cost_weight * long
-        buy[rows] = sell[rows] + self._co2_cost[placed]
-        bid_kw[rows], spread[rows] = self.bids_kw(placed), self._cost_weight * (short - long)
-        # The end value stays that of phase I: one slot's imbalance price says nothing about tomorrow.
-        task = ces.task(outlook, charge, self.limit_kw)
-        task.problem.price = sell
-        task.problem.hinges += [Hinge(0.0, buy - sell), Hinge(bid_kw, spread)]
-        return task
+    def learn(self, feeder: Feeder) -> None:
+        """Note by how much a delivered slot differed from its forecast."""
+        if self.book.quantile is not None:
+            self.book.error_kw[feeder.slot] = feeder.homes_kw - self._expected_kw[feeder.slot]
 
     # Checkpoints
 
     def state(self) -> dict[str, Any]:
-        return {"planned_kw": self.planned_kw, "forecasts": self.forecasts}
+        return {"book": self.book.state(), **{name: getattr(self, name) for name in _KEPT}}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.planned_kw, self.forecasts = state["planned_kw"], state["forecasts"]
+        self.book.restore(state["book"])
+        for name in _KEPT:
+            setattr(self, name, state[name])

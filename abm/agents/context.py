@@ -7,6 +7,8 @@ from functools import cached_property
 from abm.core.arrays import Floats
 from abm.core.streams import derive_seed
 from abm.forecast import Forecast
+from abm.market.bids import Products
+from abm.market.meters import Meters
 from abm.optimize.solver import Solver
 from abm.scenario.inputs import Inputs
 from abm.timeseries.clock import parse_duration
@@ -55,6 +57,15 @@ class Context:
         """The slots between a gate closure and its delivery. Without a market, plans are made at the last moment."""
         market = self.inputs.scenario.market
         return 0 if market is None else self.inputs.grid.slots_in(parse_duration(market.gate_closure).seconds)
+
+    @cached_property
+    def products(self) -> Products:
+        grid, market = self.inputs.grid, self.inputs.market
+        return Products(grid, market.product_s if market else grid.step_s, self.lead)
+
+    @cached_property
+    def meters(self) -> Meters:
+        return Meters(self.inputs.tariff, self.inputs.grid)
 
     @property
     def is_watched(self) -> bool:

@@ -1,21 +1,52 @@
 """The distribution system operator."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import mesa
+import numpy as np
 
+from abm.agents import auction, negotiation
+from abm.agents.context import Context
 from abm.agents.group import HouseholdGroup, expected_kw
+from abm.core.arrays import Floats
+from abm.core.errors import InputError, suggest
+from abm.grid.dimming import Dimming
+from abm.grid.dynamic_price import DynamicPrice
 from abm.grid.feeder import Feeder
-from abm.grid.mechanisms import MECHANISMS, Announcement, DsoSpec, Planner
+from abm.grid.flex_market import Contracts, FlexMarket
+from abm.grid.mechanisms import MECHANISMS, Announcement, DsoSpec, Mechanism, Planner
+from abm.grid.settings import DimmingSpec
 from abm.optimize.problem import Hinge
 
 
 class Dso(mesa.Agent):
-    """Guards the transformer by its `mechanism`."""
+    """Guards the transformer by its `mechanism`. If that has the others answer, it is `pricing` or `market` too."""
 
-    def __init__(self, model: mesa.Model, spec: DsoSpec) -> None:
+    def __init__(self, model: mesa.Model, context: Context, spec: DsoSpec, groups: Sequence[HouseholdGroup]) -> None:
         super().__init__(model)
-        self.mechanism = MECHANISMS.create(spec.mechanism, spec, spec.options)
+        self.spec, scenario = spec, context.inputs.scenario
+        self.mechanism = mechanism = MECHANISMS.create(spec.mechanism, spec, spec.options)
+        self.pays = type(mechanism).pay is not Mechanism.pay
+        self.pricing = mechanism if isinstance(mechanism, DynamicPrice) else None
+        self.market = mechanism if isinstance(mechanism, FlexMarket) else None
+        if self.pricing:
+            self.pricing.published = np.zeros(context.inputs.grid.size)
+            context.counts.update(dict.fromkeys(negotiation.COUNTED, 0))
+        if self.market:
+            context.counts.update(dict.fromkeys(auction.COUNTED, 0))
+        if (self.pricing or self.market) and scenario.aggregator and scenario.aggregator.coordination == "central":
+            raise InputError(
+                f"{scenario.where('dso', 'mechanism')}: {spec.mechanism} needs homes that plan for themselves. "
+                "Use `limit` with central coordination, or set `aggregator.coordination: local`."
+            )
+        if isinstance(mechanism, Dimming):
+            present = [device.name for group in groups for device in group.devices if not device.all_or_nothing]
+            known = dict.fromkeys([*DimmingSpec().devices, "share", *present])
+            for place, name in enumerate(spec.dimming.devices):
+                if name not in known:
+                    where = scenario.where("dso", "dimming", "devices", place)
+                    raise InputError(f"{where}: no device '{name}' can be dimmed. {suggest(name, known)}")
 
     def terms(self, now: int, first: int, due: HouseholdGroup, groups: Sequence[HouseholdGroup]) -> list[Hinge]:
         """What the homes of the group `due` are to plan against, from slot `first` on."""
@@ -31,4 +62,46 @@ class Dso(mesa.Agent):
         return terms[heeding.index(due)] if terms else []
 
     def enforce(self, feeder: Feeder) -> None:
-        self.mechanism.enforce(feeder)
+        if self.spec.acts:
+            feeder.note_wishes()
+            self.mechanism.enforce(feeder)
+            if self.spec.backstop:
+                feeder.keep_within(self.spec.limit_kw)
+
+    def record(self, feeder: Feeder) -> dict[str, Floats | float]:
+        """A delivered slot's entries for the tables: each an array over the feeder's meters, or one number."""
+        if not self.spec.acts:
+            return {}
+        held_back_kw = feeder.held_back_kw
+        entries: dict[str, Floats | float] = {"held_back_kw": held_back_kw}
+        if self.pays:
+            entries["dso_payment_eur"] = self._checked(self.mechanism.pay(feeder), len(held_back_kw))
+        if self.pricing:
+            entries["network_price_eur_kwh"] = self.pricing.published[feeder.slot]
+        if self.market:
+            nothing = np.zeros_like(held_back_kw)
+            contracts = self.market.contracts.get(feeder.slot, Contracts(nothing, nothing, 0.0))
+            names = ("flexibility_kw", "flexibility_cost_eur", "flexibility_price_eur_kwh")
+            entries |= {name: contracts[place] for place, name in enumerate(names)}
+        return entries
+
+    def _checked(self, eur: Any, meters: int) -> Floats:
+        """Guards against the slips of a user's own mechanism."""
+        if np.shape(eur) not in ((), (meters,)) or eur is None or not np.isfinite(eur).all():
+            raise InputError(
+                f"The DSO mechanism '{self.spec.mechanism}' must pay one finite amount for each of the {meters} "
+                "meters in `feeder.meters_kw`, or one for all. Mend its `pay`."
+            )
+        return np.zeros(meters) + eur
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "published": self.pricing.published if self.pricing else None,
+            "contracts": list(self.market.contracts.items()) if self.market else [],
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        if self.pricing:
+            self.pricing.published = state["published"]
+        if self.market:
+            self.market.contracts = {slot: Contracts(*contracts) for slot, contracts in state["contracts"]}

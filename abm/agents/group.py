@@ -1,7 +1,6 @@
 """A group of households: their forecasts, their schedules and their devices' states."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import mesa
@@ -11,25 +10,21 @@ from mesa.agent import AgentSet
 from abm.agents.context import Context
 from abm.agents.equipment import equip
 from abm.agents.household import Household
+from abm.agents.peak_guard import accepted_peaks_kw, guard_peak
+from abm.agents.schedules import Schedule, Schedules
 from abm.agents.strategies import STRATEGIES, Optimal, Power, Strategy
 from abm.agents.task import Task
 from abm.agents.timetable import Timetable
 from abm.assets.battery import Battery
 from abm.assets.device import Now, Outlook, Priority, Site, State
 from abm.assets.dispatch import Dispatch
-from abm.core.arrays import Floats
+from abm.core.arrays import Bools, Floats
 from abm.core.errors import InputError
 from abm.optimize.problem import Hinge
 from abm.scenario.inputs import GroupInputs
-from abm.timeseries.clock import DAY_S
 
-
-@dataclass
-class Schedule:
-    """The (slots, homes) setpoints of the planned devices, from slot `first` on."""
-
-    first: int
-    setpoints: dict[str, Floats]
+_METER, _PEAK = "meter", "meter:peak_kw"
+"""The meters' name among the devices' states, and that of the peak to defend among the setpoints."""
 
 
 class HouseholdGroup:
@@ -63,9 +58,9 @@ class HouseholdGroup:
         self._no_pv = np.zeros(len(self.names))
         self._foreseen: tuple[int, Floats, Floats] | None = None
 
-        self._schedules: list[Schedule] = []
-        self._announced_kw = np.zeros(grid.size)
-        self._announced_until = 0
+        self.schedules = Schedules(grid)
+        self.meter: State = context.meters.initial_state(len(self.names)) if self.plans else {}
+        """What the homes' plans need to know of the month and the year so far."""
 
     # What the homes know
 
@@ -91,14 +86,15 @@ class HouseholdGroup:
     def outlook(self, now: int, first: int, stop: int) -> Outlook:
         inputs, rows = self.context.inputs, slice(first - now, stop - now)
         load_kw, pv_kw = self.foresee(now, stop)
-        tariff = inputs.tariff.buy[first:stop, None], inputs.tariff.sell[first:stop, None]
+        sell = inputs.tariff.buy if inputs.tariff.net_metering else inputs.tariff.sell
+        tariff = inputs.tariff.buy[first:stop, None], sell[first:stop, None]
         temperature_c = self._temperature.predict(now, stop)[rows] if self._temperature else None
         return Outlook(first, stop, load_kw[rows], pv_kw[rows], *tariff, self.control.terminal, temperature_c)
 
     # Planning
 
-    def by_name(self, states: Sequence[State]) -> dict[str, State]:
-        return dict(zip(self.device, states, strict=True))
+    def by_name(self, states: Sequence[State], meter: State | None = None) -> dict[str, State]:
+        return dict(zip(self.device, states, strict=True)) | ({_METER: meter} if meter else {})
 
     def task(self, outlook: Outlook, states: dict[str, State]) -> Task:
         task = Task(self.grid.step_h, outlook, self.devices, states, self.connection_kw)
@@ -107,25 +103,60 @@ class HouseholdGroup:
             task.problem.hinges.append(Hinge(limit_kw, outlook.penalty * Priority.LIMIT))
         return task
 
-    def replan(self, now: int, first: int, states: Sequence[State], terms: list[Hinge]) -> None:
+    def billed_task(self, outlook: Outlook, states: dict[str, State], terms: Sequence[Hinge] = ()) -> Task:
+        """The task in which each home minimises its own bill."""
+        task, meters, meter = self.task(outlook, states), self.context.meters, states.get(_METER, {})
+        task.pay_for_flow(terms, meters.surplus_discounts(meter, outlook))
+        task.problem.peaks += meters.peaks(meter, outlook.first, outlook.stop)
+        return task
+
+    def plan(self, outlook: Outlook, states: Sequence[State], meter: State, terms: list[Hinge]) -> Power:
+        """The strategy's plan for the `states` expected when `outlook` begins. It binds nobody yet."""
+        power = self.strategy.plan(outlook, self.by_name(states, meter), terms) if self.plans else {}
+        return {name: self._checked(name, kw, outlook.load_kw.shape) for name, kw in power.items()}
+
+    def replan(self, now: int, first: int, states: Sequence[State], meter: State, terms: list[Hinge]) -> None:
         """Plan from slot `first` on, for the `states` expected by then."""
         outlook = self.outlook(now, first, self.timetable.stop(first))
-        power = self.strategy.plan(outlook, self.by_name(states), terms) if self.plans else {}
-        self.adopt(now, outlook, states, power)
+        self.adopt(now, outlook, states, self.plan(outlook, states, meter, terms), meter)
 
-    def adopt(self, now: int, outlook: Outlook, states: Sequence[State], power: Power) -> None:
+    def adopt(
+        self, now: int, outlook: Outlook, states: Sequence[State], power: Power, meter: State | None = None
+    ) -> None:
         """Make `power` the schedule, and announce what it adds to the group's flow."""
-        named = self.by_name(states)
-        power = {name: self._checked(name, kw, outlook.load_kw.shape) for name, kw in power.items()}
-        setpoints = {name: self.device[name].setpoints(outlook, named[name], kw) for name, kw in power.items()}
-        running = [schedule for schedule in self._schedules if schedule.first <= now][-1:]
-        waiting = [schedule for schedule in self._schedules if schedule.first > now]
-        self._schedules = [*running, *waiting, Schedule(outlook.first, setpoints)]
+        self.schedules.add(now, self._schedule(outlook, states, power, meter))
         if self.plans:
             for forecast in filter(None, (self._load, self._pv, self._temperature)):
                 forecast.score(now, outlook.first, self.timetable.next_start(outlook.first))
         if self.context.is_watched:
-            self._announce(outlook, states, power)
+            self.schedules.announce(outlook.first, self.devices_kw(outlook, states, power).sum(axis=1))
+
+    def revise(
+        self, now: int, outlook: Outlook, states: Sequence[State], power: Power, meter: State, homes: Bools
+    ) -> None:
+        """Some `homes` change the rest of their schedule to `power`."""
+        self.schedules.revise(now, self._schedule(outlook, states, power, meter), homes)
+
+    def _schedule(self, outlook: Outlook, states: Sequence[State], power: Power, meter: State | None) -> Schedule:
+        named = self.by_name(states)
+        setpoints = {name: self.device[name].setpoints(outlook, named[name], kw) for name, kw in power.items()}
+        kw = sum(power.values(), np.zeros(outlook.load_kw.shape))
+        if meter and "peak_kw" in meter and isinstance(self.strategy, Optimal):
+            peaks = self.context.meters.peaks(meter, outlook.first, outlook.stop)
+            setpoints[_PEAK] = accepted_peaks_kw(peaks, outlook.base_kw + kw)
+        return Schedule(outlook.first, outlook.stop, setpoints, kw)
+
+    def devices_kw(self, outlook: Outlook, states: Sequence[State], power: Power) -> Floats:
+        """What the devices would add to each home's flow under the plan `power`, if the outlook came true."""
+        total = np.zeros(outlook.load_kw.shape)
+        is_whole = all(device.name in power for device in self.devices if device.flexible)
+        if is_whole and isinstance(self.strategy, Optimal) and not self._acts:
+            return sum(power.values(), total)
+        with self.schedules.trying(self._schedule(outlook, states, power, None)):
+            for row in range(outlook.slots):
+                dispatch = self.dispatch(outlook.now(outlook.first + row), states, {})
+                total[row], states = sum(dispatch.kw), dispatch.next_states()
+        return total
 
     def _checked(self, name: str, kw: Any, shape: tuple[int, ...]) -> Floats:
         """Guards against the slips of a user's own strategy."""
@@ -141,38 +172,17 @@ class HouseholdGroup:
             raise InputError(f"{about} that is not a number.")
         return np.asarray(kw, dtype=np.float64)
 
-    def _announce(self, outlook: Outlook, states: Sequence[State], power: Power) -> None:
-        announced = self._announced_kw[outlook.first : outlook.stop]
-        self._announced_until = outlook.stop
-        if (
-            isinstance(self.strategy, Optimal)
-            and not self._acts
-            and all(d.name in power for d in self.devices if d.flexible)
-        ):
-            announced[:] = sum(kw.sum(axis=1) for kw in power.values())
-            return
-        for row in range(outlook.slots):
-            dispatch = self.dispatch(outlook.now(outlook.first + row), states)
-            announced[row] = sum(kw.sum() for kw in dispatch.kw)
-            states = dispatch.next_states()
-
-    def announced_kw(self, first: int, stop: int) -> Floats:
-        """What the devices are to add to the group's flow. Beyond the schedule, its last day is taken to repeat."""
-        until = self._announced_until
-        if stop <= until or not until:
-            return self._announced_kw[first:stop]
-        slots, day = np.arange(first, stop), min(self.grid.slots_in(DAY_S), until)
-        return self._announced_kw[np.where(slots < until, slots, until - day + (slots - until) % day)]
+    @property
+    def _schedules(self) -> list[Schedule]:
+        return self.schedules.kept
 
     # Delivery
 
-    def dispatch(self, now: Now, states: Sequence[State]) -> Dispatch:
+    def dispatch(self, now: Now, states: Sequence[State], meter: State) -> Dispatch:
         """What the homes do in a slot, before the DSO has its say."""
-        setpoints: dict[str, Floats] = {}
-        for schedule in reversed(self._schedules):
-            if schedule.first <= now.slot:
-                setpoints = {name: rows[now.slot - schedule.first] for name, rows in schedule.setpoints.items()}
-                break
+        setpoints = {}
+        if schedule := self.schedules.at(now.slot):
+            setpoints = {name: rows[now.slot - schedule.first] for name, rows in schedule.setpoints.items()}
         kw = [d.wish(now, state, setpoints.get(d.name)) for d, state in zip(self.devices, states, strict=True)]
         if self._acts:
             named, planned = self.by_name(states), dict(zip(self.device, kw, strict=True))
@@ -181,6 +191,8 @@ class HouseholdGroup:
                 planned[name] = self.device[name].follow(now, named[name], wanted)
             kw = list(planned.values())
         dispatch = Dispatch(now, self.devices, states, kw)
+        if _PEAK in setpoints:
+            guard_peak(dispatch, np.maximum(setpoints[_PEAK], meter["peak_kw"]))
         if self.data.peak_limit_kw is not None:
             dispatch.keep_within(np.minimum(self.connection_kw, self.data.peak_limit_kw[now.slot]), self.connection_kw)
         elif self._limited:
@@ -190,17 +202,11 @@ class HouseholdGroup:
     # Checkpoints
 
     def state(self) -> dict[str, Any]:
-        return {
-            "devices": [dict(state) for state in self.states],
-            "schedules": [vars(schedule) for schedule in self._schedules],
-            "announced_kw": self._announced_kw,
-            "announced_until": self._announced_until,
-        }
+        return {"devices": [dict(state) for state in self.states], "meter": dict(self.meter), **self.schedules.state()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.states = state["devices"]
-        self._schedules = [Schedule(**schedule) for schedule in state["schedules"]]
-        self._announced_kw, self._announced_until = state["announced_kw"], state["announced_until"]
+        self.states, self.meter = state["devices"], state["meter"]
+        self.schedules.restore(state)
 
 
 def expected_kw(groups: Sequence[HouseholdGroup], now: int, first: int, stop: int) -> Floats:
@@ -208,5 +214,5 @@ def expected_kw(groups: Sequence[HouseholdGroup], now: int, first: int, stop: in
     total = np.zeros(stop - first)
     for group in groups:
         load_kw, pv_kw = group.foresee(now, stop)
-        total += (load_kw - pv_kw)[first - now : stop - now].sum(axis=1) + group.announced_kw(first, stop)
+        total += (load_kw - pv_kw)[first - now : stop - now].sum(axis=1) + group.schedules.announced_kw(first, stop)
     return total

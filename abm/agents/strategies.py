@@ -30,7 +30,10 @@ class Strategy:
         self.group = group
 
     def plan(self, outlook: Outlook, states: dict[str, State], terms: list[Hinge]) -> Power:
-        """At each re-plan: the (slots, homes) power of some devices. The others run uncontrolled."""
+        """At each re-plan: the (slots, homes) power of some devices. The others run uncontrolled.
+
+        Under a capacity tariff or net metering, `states["meter"]` holds the month's peak or the year's sums so far.
+        """
         return {}
 
     def act(self, now: Now, states: dict[str, State], planned: Power) -> Power:
@@ -64,8 +67,7 @@ class Optimal(Strategy):
 
     def plan(self, outlook: Outlook, states: dict[str, State], terms: list[Hinge]) -> Power:
         group = self.group
-        task = group.task(outlook, states)
-        task.pay_for_flow(terms)
+        task = group.billed_task(outlook, states, terms)
         solution = group.context.solver.try_kernel(task.problem)
         group.homes.do("decide", task.problem, solution)
         power = task.power(solution, group.context.counts)

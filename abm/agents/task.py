@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from abm.assets.device import Device, Outlook, Priority, State
 from abm.core.arrays import Floats
-from abm.optimize.problem import Hinge, PerSite, Problem
+from abm.optimize.problem import Hinge, PerSite, Problem, Store
 from abm.optimize.solver import Solution
 
 
@@ -24,10 +25,17 @@ class Task:
             limits = [Hinge(side * limit_kw, outlook.penalty * Priority.LIMIT, side) for side in (1, -1)]
         self.problem = Problem(step_h, outlook.base_kw, 0.0, limits, [p for _, parts in self._parts for p in parts])
 
-    def pay_for_flow(self, terms: Sequence[Hinge] = ()) -> None:
-        """Price imports and exports as the outlook does, with any further `terms`."""
-        margin = self.outlook.buy_eur_kwh - self.outlook.sell_eur_kwh
-        self.problem.price = self.outlook.sell_eur_kwh
+    def pay_for_flow(self, terms: Sequence[Hinge] = (), discounts: tuple[Floats, Floats] | None = None) -> None:
+        """Price imports and exports as the outlook does, less each site's `discounts` on them, with further `terms`."""
+        buy, sell = self.outlook.buy_eur_kwh, self.outlook.sell_eur_kwh
+        if discounts:
+            buy, sell = buy - discounts[0], sell - discounts[1]
+            for place, part in enumerate(self.problem.parts):
+                if isinstance(part, Store):  # What is left at the end displaces import, so it is worth less too.
+                    value = np.maximum(part.end_value - discounts[0][-1] * part.discharge_efficiency, 0.0)
+                    self.problem.parts[place] = replace(part, end_value=value)
+        margin = buy - sell
+        self.problem.price = sell
         self.problem.hinges += [Hinge(0.0, margin), *terms] if margin.any() else terms
 
     def power(self, solution: Solution, counts: Counter[str]) -> dict[str, Floats]:

@@ -9,7 +9,7 @@ from abm.scenario.inputs import Inputs
 from abm.simulation.folder import run_folder
 from abm.simulation.model import Neighbourhood
 from abm.simulation.results import Results
-from abm.simulation.summary import describe_ces, describe_equipment, describe_homes, summarise
+from abm.simulation.summary import describe_equipment, describe_homes, describe_rules, summarise
 
 Notify = Callable[[str], None]
 Progress = Callable[[int, int], None]
@@ -38,9 +38,9 @@ def run_in_memory(
     for part in model.parts(progress):
         audit.add(part)
         kept += [part] * tables
-    summary = summarise(model)
-    summary["audit"] = audit.finish(summary["totals"])
-    results = Results(summary, scenario=inputs.scenario, homes=describe_homes(model), parts=kept if tables else None)
+    summary, homes = summarise(model), describe_homes(model)
+    summary["audit"] = audit.finish(summary["totals"], homes)
+    results = Results(summary, scenario=inputs.scenario, homes=homes, parts=kept if tables else None)
     return _passed(results)
 
 
@@ -66,7 +66,7 @@ def run_to_folder(
         staged, audit = Results(summary, folder.staged, scenario=inputs.scenario, homes=homes), _audit(model)
         for part in staged._in_parts():
             audit.add(part)
-        summary["audit"] = audit.finish(summary["totals"])
+        summary["audit"] = audit.finish(summary["totals"], homes)
         folder.publish(summary, render(staged))
     return _passed(Results(summary, out.absolute(), scenario=inputs.scenario, homes=homes))
 
@@ -79,7 +79,7 @@ def _start(inputs: Inputs, notify: Notify, threads: int | None) -> Neighbourhood
 
 
 def _audit(model: Neighbourhood) -> Audit:
-    return Audit(model.inputs.grid.step_h, describe_equipment(model), describe_ces(model))
+    return Audit(describe_rules(model), describe_equipment(model))
 
 
 def _passed(results: Results) -> Results:

@@ -14,10 +14,34 @@ class Feeder:
     """The dispatch of each household group and of the undivided community battery, if there is one."""
 
     slot: int
+    step_h: float
     homes: list[Dispatch]
     ces: Dispatch | None = None
-    held_back_kw: float = 0.0
-    """By how much the DSO has changed the flow, either way."""
+    _wished_kw: list[Floats] | None = None
+
+    @property
+    def dispatches(self) -> list[Dispatch]:
+        return [*self.homes, self.ces] if self.ces else self.homes
+
+    @property
+    def meters_kw(self) -> Floats:
+        """The flow of each home, and last that of the undivided community battery, if there is one."""
+        return np.concatenate([dispatch.net_kw for dispatch in self.dispatches])
+
+    def note_wishes(self) -> None:
+        """From here on, any change is the DSO's doing."""
+        self._wished_kw = [dispatch.net_kw for dispatch in self.dispatches]
+
+    @property
+    def held_back_kw(self) -> Floats:
+        """By how much the DSO has changed each of `meters_kw`, either way."""
+        meters_kw = self.meters_kw
+        return abs(meters_kw - (np.concatenate(self._wished_kw) if self._wished_kw else meters_kw))
+
+    @property
+    def relief_kw(self) -> float:
+        """By how much the DSO has lowered the flow at the transformer."""
+        return float(sum(kw.sum() for kw in self._wished_kw)) - self.net_kw if self._wished_kw else 0.0
 
     @property
     def homes_kw(self) -> float:
@@ -36,9 +60,8 @@ class Feeder:
         if abs(before) <= limit_kw + TOLERANCE:
             return
         side = 1 if before > 0 else -1
-        everyone = [*self.homes, self.ces] if self.ces else self.homes
         ranks: dict[tuple[int, bool], list[tuple[Dispatch, int]]] = {}
-        for dispatch in everyone:
+        for dispatch in self.dispatches:
             for index, device in enumerate(dispatch.devices):
                 ranks.setdefault((device.rank, device.all_or_nothing), []).append((dispatch, index))
         for urgent in (False, True):
@@ -51,7 +74,6 @@ class Feeder:
                 edges = np.cumsum([len(part) for part in spares[:-1]], dtype=int)
                 for (dispatch, index), cut in zip(members, np.split(cuts, edges), strict=True):
                     dispatch.cut(index, side, cut)
-        self.held_back_kw += abs(before - self.net_kw)
 
     def _in_turn(self, spare: Floats, excess: float) -> Floats:
         """Whole devices until `excess` is covered. The first in line changes with the slot."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -13,7 +13,11 @@ from abm.core.registry import Registry
 from abm.core.spec import NonNegative, Positive, Spec, fault
 from abm.grid.envelopes import fair_envelopes
 from abm.grid.feeder import Feeder
+from abm.grid.settings import DimmingSpec, DynamicPriceSpec, FlexMarketSpec
 from abm.optimize.problem import Hinge
+
+_UNLIMITED_KW = 1e6
+"""Stands for no envelope, as the storage kernel leaves problems with infinite numbers to the slower MILP."""
 
 
 class DsoSpec(Spec):
@@ -24,7 +28,15 @@ class DsoSpec(Spec):
     safety_kw: NonNegative = 0.0
     """How far below the rating the DSO aims to stay."""
     mechanism: str = "none"
-    """How it guards the transformer: `none`, `limit`, or the name of your own."""
+    """How it guards the transformer: `none`, `limit`, `dynamic_price`, `dimming`, `flex_market`, or your own."""
+    backstop: bool = False
+    """Whether any overload that the mechanism leaves is held back in real time, without pay, as under `limit`."""
+    dynamic_price: DynamicPriceSpec = DynamicPriceSpec()
+    """The settings of the mechanism `dynamic_price`."""
+    dimming: DimmingSpec = DimmingSpec()
+    """The settings of the mechanism `dimming`."""
+    flex_market: FlexMarketSpec = FlexMarketSpec()
+    """The settings of the mechanism `flex_market`."""
     options: dict[str, Any] = Field(default_factory=dict)
     """Keyword arguments for a mechanism of your own."""
 
@@ -33,6 +45,10 @@ class DsoSpec(Spec):
         if self.safety_kw >= self.transformer_kw:
             raise fault("safety_kw", f"leaves nothing of the {self.transformer_kw} kW transformer. Lower it.")
         return self
+
+    @property
+    def acts(self) -> bool:
+        return self.mechanism != "none" or self.backstop
 
     @property
     def limit_kw(self) -> float:
@@ -60,6 +76,9 @@ class Announcement:
 class Mechanism:
     """A way to guard the transformer. This base class does nothing, and is the mechanism `none`."""
 
+    item: ClassVar[str] = "congestion_payment"
+    """The ledger's item for its payments: one of `MECHANISM_ITEMS`."""
+
     def __init__(self, dso: DsoSpec) -> None:
         self.dso = dso
 
@@ -74,6 +93,10 @@ class Mechanism:
 
     def enforce(self, feeder: Feeder) -> None:
         """Change the slot's dispatch. It is called in rehearsals too, so it must keep no memory."""
+
+    def pay(self, feeder: Feeder) -> Floats | float:
+        """After a slot's delivery: the euros that the DSO pays for each of `feeder.meters_kw`. A charge is negative."""
+        return 0.0
 
 
 MECHANISMS: Registry[Mechanism] = Registry("DSO mechanism")
@@ -96,10 +119,14 @@ class Limit(Mechanism):
         terms: list[list[Hinge]] = [[] for _ in planners]
         for side in (1, -1):
             reach_kw = np.hstack([_reach_kw(planner, side) for planner in planners])
-            envelopes = fair_envelopes(side * base_kw, reach_kw, self.dso.limit_kw - side * expected.others_kw)
+            fixed_kw = np.hstack([_fixed_kw(planner) for planner in planners]) if side > 0 else 0.0
+            envelopes = fair_envelopes(
+                side * base_kw + fixed_kw, reach_kw - fixed_kw, self.dso.limit_kw - side * expected.others_kw
+            )
             for hinges, planner, kw in zip(terms, planners, np.hsplit(envelopes, edges), strict=True):
                 if np.isfinite(kw).any():
-                    hinges.append(Hinge(side * kw, planner.outlook.penalty * Priority.ENVELOPE, side))
+                    at_kw = side * np.minimum(kw, _UNLIMITED_KW)
+                    hinges.append(Hinge(at_kw, planner.outlook.penalty * Priority.ENVELOPE, side))
         return terms
 
     def enforce(self, feeder: Feeder) -> None:
@@ -109,3 +136,8 @@ class Limit(Mechanism):
 def _reach_kw(planner: Planner, side: int) -> Floats:
     outlook = planner.outlook
     return sum((device.reach_kw(outlook, side) for device in planner.devices), np.zeros_like(outlook.load_kw))
+
+
+def _fixed_kw(planner: Planner) -> Floats:
+    outlook = planner.outlook
+    return sum((device.fixed_kw(outlook) for device in planner.devices), np.zeros_like(outlook.load_kw))

@@ -7,15 +7,20 @@ import numpy as np
 
 from abm.core.arrays import Floats, Ints
 
-AGGREGATOR, RETAILER, CES_OPERATOR, DSO, MARKET, TSO = ACTORS = (
+AGGREGATOR, RETAILER, CES_OPERATOR, DSO, MARKET, TSO, GOVERNMENT = ACTORS = (
     "aggregator",
     "retailer",
     "ces_operator",
     "dso",
     "market",
     "tso",
+    "government",
 )
-ITEMS = ("energy", "feed_in", "market_purchase", "market_sale", "imbalance_short", "imbalance_long")
+TRADE_ITEMS = ("market_purchase", "market_sale", "day_ahead_purchase", "day_ahead_sale")
+IMBALANCE_ITEMS = ("imbalance_short", "imbalance_long")
+MECHANISM_ITEMS = ("network_price", "dimming_rebate", "flexibility", "congestion_payment")
+_RETAIL_ITEMS = ("energy", "feed_in", "energy_tax", "vat", "network_fee", "network_fixed", "capacity", "net_metering")
+ITEMS = (*_RETAIL_ITEMS, *TRADE_ITEMS, *IMBALANCE_ITEMS, *MECHANISM_ITEMS)
 
 
 class Entries(NamedTuple):

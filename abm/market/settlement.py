@@ -1,25 +1,45 @@
-"""What is owed after delivery. Series hold the slots that are being settled."""
+"""What the aggregator and the DSO owe after delivery. Series hold the slots that are being settled."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
 from abm.core.arrays import Floats
-from abm.market.ledger import AGGREGATOR, MARKET, TSO, Ledger
+from abm.market.ledger import AGGREGATOR, DSO, MARKET, TSO, Ledger
 
 
-def settle_retail(ledger: Ledger, supplier: str, meters_kwh: Floats, buy: Floats, sell: Floats) -> None:
-    """Households pay for each slot's import and are paid for its export. `meters_kwh` is (slots, homes)."""
-    ledger.post(ledger.households, supplier, "energy", _worth(buy[:, None], meters_kwh))
-    ledger.post(supplier, ledger.households, "feed_in", _worth(sell[:, None], -meters_kwh))
+def settle_market(ledger: Ledger, street: Mapping[str, Floats], step_h: float) -> None:
+    """Bids are traded at the market price. What delivery differs from them is settled once, as imbalance.
+
+    `street` holds the columns of the community's table.
+    """
+    bid_kwh, net_kwh = street["bid_kw"] * step_h, street["net_kw"] * step_h
+    trades = {"market": (street["price_eur_kwh"], bid_kwh)}
+    if "day_ahead_kw" in street:
+        ahead_kwh = street["day_ahead_kw"] * step_h
+        trades = {
+            "day_ahead": (street["day_ahead_eur_kwh"], ahead_kwh),
+            "market": (street["price_eur_kwh"], bid_kwh - ahead_kwh),
+        }
+    for stage, (price, kwh) in trades.items():
+        ledger.post(AGGREGATOR, MARKET, f"{stage}_purchase", worth(price, kwh))
+        ledger.post(MARKET, AGGREGATOR, f"{stage}_sale", worth(price, -kwh))
+    ledger.post(AGGREGATOR, TSO, "imbalance_short", worth(street["short_eur_kwh"], net_kwh - bid_kwh))
+    ledger.post(TSO, AGGREGATOR, "imbalance_long", worth(street["long_eur_kwh"], bid_kwh - net_kwh))
 
 
-def settle_market(ledger: Ledger, bid_kwh: Floats, net_kwh: Floats, price: Floats, short: Floats, long: Floats) -> None:
-    """Bids are traded at the market price. What delivery differs from them is settled once, as imbalance."""
-    ledger.post(AGGREGATOR, MARKET, "market_purchase", _worth(price, bid_kwh))
-    ledger.post(MARKET, AGGREGATOR, "market_sale", _worth(price, -bid_kwh))
-    ledger.post(AGGREGATOR, TSO, "imbalance_short", _worth(short, net_kwh - bid_kwh))
-    ledger.post(TSO, AGGREGATOR, "imbalance_long", _worth(long, bid_kwh - net_kwh))
+def settle_mechanism(ledger: Ledger, item: str, homes_eur: Floats, ces_eur: Floats | None) -> None:
+    """What the DSO pays. The community battery's part goes to the aggregator, who bears the cost of running it."""
+    ledger.post(DSO, ledger.households, item, homes_eur.sum(axis=0))
+    if ces_eur is not None:
+        ledger.post(DSO, AGGREGATOR, item, ces_eur.sum())
 
 
-def _worth(price: Floats, kwh: Floats) -> Floats:
+def single_price(price: Floats, short: Floats, long: Floats) -> Floats:
+    """The imbalance price of the way in which the system was regulated: the one further from the market price."""
+    return np.where(abs(short - price) >= abs(long - price), short, long)
+
+
+def worth(price: Floats | float, kwh: Floats) -> Floats:
     """The worth of the positive part of `kwh`. A matrix product would round differently with the thread count."""
     return (price * np.maximum(kwh, 0.0)).sum(axis=0)

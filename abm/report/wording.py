@@ -8,16 +8,20 @@ _HEADLINES = {
     "household_bills_eur": ("Household bills", "EUR"),
     "aggregator_profit_eur": ("Aggregator's profit", "EUR"),
     "market_cost_eur": ("Market cost, with imbalance", "EUR"),
+    "taxes_eur": ("Taxes, with VAT", "EUR"),
+    "dso_profit_eur": ("DSO's fees less its payments", "EUR"),
     "imbalance_kwh": ("Imbalance", "kWh"),
     "import_kwh": ("Import", "kWh"),
     "export_kwh": ("Export", "kWh"),
     "peak_import_kw": ("Peak import", "kW"),
     "peak_export_kw": ("Peak export", "kW"),
     "incident_slots": ("Transformer incidents", "slots"),
+    "flexibility_kwh": ("Flexibility bought", "kWh"),
     "co2_kg": ("CO2 of imports", "kg"),
     "curtailed_kwh": ("PV curtailed", "kWh"),
     "unserved_kwh": ("Unserved", "kWh"),
 }
+_UNLESS_ZERO = ("dso_profit_eur", "flexibility_kwh")
 _CAUTIONS = {
     "unserved_kwh": "{:,.1f} kWh of flexible demand went unserved, such as charge that cars lacked when they left.",
     "discomfort_kh": "Homes were outside their comfort band for {:,.1f} kelvin-hours in all.",
@@ -25,6 +29,9 @@ _CAUTIONS = {
     "over_limit_kwh": "{:,.1f} kWh flowed beyond the DSO's limit.",
     "end_targets_missed": "{:,} plans missed their end-of-horizon target.",
     "envelopes_exceeded": "{:,} plans went beyond the DSO's envelope, to keep a departure or an appliance's window.",
+    "prices_unconverged": "{:,} searches for a network price ended with an overload still in the plans.",
+    "plans_held": "{:,} plans were kept from an earlier round of the price search, as the best ones would overload.",
+    "auctions_short": "In {:,} slots the flexibility market offered less relief than the DSO needed.",
     "plans_failed": "For {:,} plans the solver found nothing in time, so devices ran only when they had to.",
     "solves_at_time_limit": "{:,} solves reached time_limit_s, so those plans may not be the best.",
     "failed_fits": "{:,} SARIMA fits failed, and fell back.",
@@ -34,7 +41,7 @@ _CAUTIONS = {
 
 
 def headlines(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    totals = summary["totals"]
+    totals = {key: value for key, value in summary["totals"].items() if value or key not in _UNLESS_ZERO}
     return [(name, f"{_figure(totals[key], unit)} {unit}") for key, (name, unit) in _HEADLINES.items() if key in totals]
 
 

@@ -4,19 +4,49 @@ from typing import Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from abm.core.spec import NonNegative, Spec, fault
+from abm.core.spec import Count, Fraction, NonNegative, Spec, fault
 from abm.scenario.households import Terminal
 from abm.scenario.series import Series
-from abm.timeseries.clock import DAY_S, Delay, Duration, parse_duration
+from abm.timeseries.clock import DAY_S, Delay, Duration, TimeOfDay, minute_of_day, parse_duration
+
+
+class Capacity(Spec):
+    """A network fee on each home's highest import of each calendar month. Part of a month counts pro rata."""
+
+    eur_kw_month: NonNegative
+    """The price of a kW of peak, before VAT."""
+    min_kw: NonNegative = 0.0
+    """The least peak that is billed."""
 
 
 class Tariff(Spec):
     """What households pay and are paid. It is published ahead."""
 
     buy: Series
-    """The price of import, in EUR/kWh."""
+    """The supplier's price of import, in EUR/kWh. Any tax, network fee and VAT below come on top."""
     sell: Series = 0.0
     """The price of export, in EUR/kWh."""
+    energy_tax: Series | None = None
+    """The government's tax on import, in EUR/kWh before VAT."""
+    network_fee: Series | None = None
+    """The DSO's fee on import, in EUR/kWh before VAT."""
+    network_fixed_eur_year: NonNegative = 0.0
+    """The DSO's fee for each home, per 365 days and before VAT."""
+    capacity: Capacity | None = None
+    """The DSO's fee on monthly peaks."""
+    vat: Fraction = 0.0
+    """The rate of VAT on all of these but `sell`, such as 0.21."""
+    net_metering: bool = False
+    """Whether each calendar year's export, up to that year's import, earns the all-in price in place of `sell`."""
+
+
+class DayAhead(Spec):
+    """A market for the whole of the next day. Intra-day trades then correct the position."""
+
+    price: Series
+    """Its price, in EUR/kWh. It is not known when the bids are due."""
+    gate: TimeOfDay = "12:00"
+    """The local time, on the day before, at which bids are due."""
 
 
 class Market(Spec):
@@ -28,12 +58,42 @@ class Market(Spec):
     """The price paid for taking more than the bid. By default, `price`."""
     long: Series | None = None
     """The price received for taking less than the bid. By default, `price`."""
+    imbalance: Literal["dual", "single"] = "dual"
+    """`dual` settles at `short` and `long`. `single` settles both ways at the one that lies further from `price`."""
     co2: Series | None = None
     """Emissions of imports, in kg/kWh. They are published ahead."""
     gate_closure: Delay = "1h"
-    """How long before delivery a bid is due, up to two days."""
+    """How long before its product begins a bid is due, up to two days."""
     allow_selling: bool = True
     """Whether bids may be negative. If not, exports earn the long price."""
+    product: Duration | None = None
+    """How long one bid holds, such as `1h`. By default one slot. Imbalance is settled for each slot in any case."""
+    min_bid_kw: NonNegative = 0.0
+    """The smallest trade that the market admits. A smaller one is rounded to this or to nothing."""
+    pool: Count = 1
+    """The number of neighbourhoods like this one that bid together, and so share `min_bid_kw`."""
+    day_ahead: DayAhead | None = None
+    """A day-ahead stage before the intra-day market."""
+
+    @property
+    def own_min_bid_kw(self) -> float:
+        return self.min_bid_kw / self.pool
+
+    @field_validator("product")
+    @classmethod
+    def _divides_a_day(cls, text: str | None) -> str | None:
+        if text and DAY_S % parse_duration(text).seconds:
+            raise ValueError("should divide a day, such as 30min, 1h or 4h.")
+        return text
+
+    @model_validator(mode="after")
+    def _day_ahead_comes_first(self) -> Self:
+        if self.day_ahead and parse_duration(self.gate_closure).seconds > DAY_S - 60 * minute_of_day(
+            self.day_ahead.gate
+        ):
+            late = f"{self.day_ahead.gate} is after the intra-day gate for the day's first product"
+            raise fault(("day_ahead", "gate"), f"{late}. Choose an earlier time, or shorten gate_closure.")
+        return self
 
     @field_validator("gate_closure")
     @classmethod
@@ -56,6 +116,8 @@ class AggregatorSpec(Spec):
     """The weight of a kilogram of CO2 in its objective."""
     balancing: Literal["follow_bid", "passive", "reoptimise"] = "follow_bid"
     """In delivery the battery absorbs forecast errors, keeps its plan, or is planned again on the actual prices."""
+    bid_quantile: Fraction | None = None
+    """Bids this quantile of the flow, judged by past errors at that time of day. By default it bids the forecast."""
     coordination: Literal["local", "central"] = "local"
     """Whether homes plan for themselves, or one MILP plans their devices with the community battery."""
 

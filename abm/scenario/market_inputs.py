@@ -2,41 +2,69 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from abm.core.arrays import Floats
+from abm.core.errors import InputError
+from abm.market.settlement import single_price
+from abm.market.tariff import Levies, TariffInputs
 from abm.scenario.sources import Sources
+from abm.timeseries.clock import parse_duration
 from abm.timeseries.quantity import Quantity
 
-
-@dataclass
-class TariffInputs:
-    """What a household pays for a kWh of import, and is paid for one of export."""
-
-    buy: Floats
-    sell: Floats
+__all__ = ["MarketInputs", "TariffInputs", "read_market", "read_tariff"]
 
 
 @dataclass
 class MarketInputs:
-    """Prices and emission factors over the period. Only `price_with_history` reaches back before it."""
+    """Prices and emission factors over the period. Those `with_history` reach back before it."""
 
     price_with_history: Floats
     price: Floats
     short: Floats
     long: Floats
     co2: Floats | None
+    spread_with_history: Floats
+    """The short price less the long one."""
+    day_ahead_with_history: Floats | None
+    product_s: int
 
 
 def read_tariff(sources: Sources) -> TariffInputs:
-    tariff, period = sources.scenario.tariff, slice(sources.history, None)
-    buy, sell = (sources.single(("tariff", side), getattr(tariff, side), Quantity.PRICE) for side in ("buy", "sell"))
-    return TariffInputs(buy[period], sell[period])
+    tariff = sources.scenario.tariff
+
+    def read(key: str) -> Floats:
+        series = getattr(tariff, key)
+        values = (
+            np.zeros(sources.grid.size) if series is None else sources.single(("tariff", key), series, Quantity.PRICE)
+        )
+        return values[sources.history :]
+
+    buy, sell, levies = read("buy"), read("sell"), None
+    if tariff.vat or tariff.energy_tax is not None or tariff.network_fee is not None:
+        levies = Levies(buy, read("energy_tax"), read("network_fee"), tariff.vat)
+        buy = (levies.supply + levies.energy_tax + levies.network_fee) * (1 + levies.vat)
+    capacity = (tariff.capacity.eur_kw_month, tariff.capacity.min_kw) if tariff.capacity else (0.0, 0.0)
+    return TariffInputs(buy, sell, levies, tariff.network_fixed_eur_year, tariff.net_metering, *capacity)
 
 
 def read_market(sources: Sources) -> MarketInputs | None:
-    if (market := sources.scenario.market) is None:
+    scenario = sources.scenario
+    if (market := scenario.market) is None:
         return None
+    product_s = parse_duration(market.product).seconds if market.product else sources.grid.step_s
+    if product_s % sources.grid.step_s:
+        raise InputError(
+            f"{scenario.where('market', 'product')}: {market.product} is not a whole number of "
+            f"{scenario.period.step} slots. Lengthen it, or shorten period.step."
+        )
     period = slice(sources.history, None)
     price = sources.single(("market", "price"), market.price, Quantity.PRICE)
     short, long = (sources.imbalance(("market", side), getattr(market, side), price) for side in ("short", "long"))
+    if market.imbalance == "single":
+        short = long = single_price(price, short, long)
     co2 = None if market.co2 is None else sources.single(("market", "co2"), market.co2, Quantity.CO2)[period]
-    return MarketInputs(price, price[period], short[period], long[period], co2)
+    ahead = None
+    if market.day_ahead:
+        ahead = sources.single(("market", "day_ahead", "price"), market.day_ahead.price, Quantity.PRICE)
+    return MarketInputs(price, price[period], short[period], long[period], co2, short - long, ahead, product_s)

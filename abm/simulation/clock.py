@@ -15,9 +15,11 @@ class Phase(IntEnum):
     """Where a run may stop, be looked at and be saved."""
     REPLAN = 4
     """Households plan, ahead of the gate closure for their plan's first slot."""
-    GATE_CLOSURE = 5
-    """Phase I, for the slot that lies a gate closure ahead."""
-    DELIVER = 6
+    DAY_AHEAD = 5
+    """The aggregator trades for the next day."""
+    GATE_CLOSURE = 6
+    """Phase I, for the product that lies a gate closure ahead."""
+    DELIVER = 7
     """Phase II, for the slot that begins now."""
 
 
@@ -25,14 +27,14 @@ class Clock:
     def __init__(self, start: int) -> None:
         self.env = simpy.Environment(initial_time=start)
 
-    def repeat(self, phase: Phase, instants: Iterable[int], action: Callable[[int], None]) -> None:
-        """Call `action` at each of the rising `instants` that has not passed."""
+    def repeat(self, phase: Phase, instants: Iterable[int], action: Callable[..., None], *about: Iterable[int]) -> None:
+        """Call `action` at each of the rising `instants` that has not passed, with that and its entry of `about`."""
 
         def process() -> Generator[simpy.Event, None, None]:
-            for instant in map(int, instants):
+            for instant, *subjects in zip(*(map(int, values) for values in (instants, *about)), strict=True):
                 if (instant, phase) > (self.env.now, Phase.PAUSE):
                     yield _Moment(self.env, instant, phase)
-                    action(instant)
+                    action(instant, *subjects)
 
         self.env.process(process())
 

@@ -5,17 +5,21 @@ from typing import Any
 
 import mesa
 import numpy as np
+import pandas as pd
 
 from abm.agents.community import Community
 from abm.agents.context import Context
+from abm.core.arrays import Ints
 from abm.market.ledger import AGGREGATOR, RETAILER, Entries, Ledger
-from abm.market.settlement import settle_market, settle_retail
+from abm.market.retail import Retail
+from abm.market.settlement import settle_market, settle_mechanism
 from abm.optimize.solver import Solver
 from abm.scenario.inputs import Inputs
 from abm.simulation.clock import Clock, Phase
 from abm.simulation.recorder import Day, Recorder
 from abm.simulation.tables import Tables, tabulate
 from abm.simulation.totals import Totals
+from abm.timeseries.clock import minute_of_day
 
 _PART_DAYS = 28
 _PART_ROWS = 250_000
@@ -37,13 +41,14 @@ class Neighbourhood(mesa.Model):
         # Before 3.4.2, Mesa's id counters keep every model alive for good.
         getattr(mesa.Agent, "_ids", {}).pop(self, None)
         self.ledger = Ledger(inputs.names)
+        self._retail = Retail(self.ledger, AGGREGATOR if scenario.market else RETAILER, inputs.tariff, inputs.grid)
         self.totals = Totals(inputs, np.concatenate([group.connection_kw for group in self.community.groups]))
         self.slot = 0
         """The slot that is delivered next."""
         self.earlier_versions: dict[str, str] = {}
         self._recorder = Recorder(inputs, self.community)
         self._days: list[tuple[Day, Entries]] = []
-        self._clock = self._wind(-self.context.lead)
+        self._clock = self._wind(int(self._day_ahead_gates().min(initial=-self.context.lead)))
 
     def say(self, note: str) -> None:
         """Tell the user once, and keep it for the summary."""
@@ -51,28 +56,37 @@ class Neighbourhood(mesa.Model):
             self.notes.append(note)
             self._notify(note)
 
+    def _day_ahead_gates(self) -> Ints:
+        """For each day, the moment at which its day-ahead bids are due."""
+        grid, market = self.inputs.grid, self.inputs.scenario.market
+        if market is None or market.day_ahead is None:
+            return np.zeros(0, np.int64)
+        gates = grid.position(grid.dates + pd.Timedelta(days=-1, minutes=minute_of_day(market.day_ahead.gate)))
+        return np.minimum(np.floor(gates).astype(np.int64), grid.day_edges[:-1] - self.context.lead)
+
     def _wind(self, start: int) -> Clock:
-        community, size, lead = self.community, self.inputs.grid.size, self.context.lead
+        community, grid, products = self.community, self.inputs.grid, self.context.products
         clock = Clock(start)
-        clock.repeat(Phase.SETTLE, self.inputs.grid.day_edges[1:], self._settle)
+        clock.repeat(Phase.SETTLE, grid.day_edges[1:], self._settle)
         if community.planning:
             starts = np.unique(np.concatenate([group.timetable.starts for group in community.planning]))
-            clock.repeat(Phase.REPLAN, starts - lead, lambda now: community.replan(now, now + lead))
-        if community.aggregator:
-            clock.repeat(
-                Phase.GATE_CLOSURE, range(-lead, size - lead), lambda now: community.close_gate(now, now + lead)
-            )
-        clock.repeat(Phase.DELIVER, range(size), lambda now: self._recorder.note(community.deliver(now)))
+            clock.repeat(Phase.REPLAN, products.gates[starts], community.replan, starts)
+        if (gates := self._day_ahead_gates()).size:
+            clock.repeat(Phase.DAY_AHEAD, gates, community.close_day_ahead, grid.day_edges[:-1])
+        if community.has_gates:
+            firsts = products.edges[:-1]
+            clock.repeat(Phase.GATE_CLOSURE, products.gates[firsts], community.close_gate, firsts)
+        clock.repeat(Phase.DELIVER, range(grid.size), lambda now: self._recorder.note(community.deliver(now)))
         return clock
 
     def _settle(self, now: int) -> None:
-        day, step_h = self._recorder.close_day(), self.inputs.grid.step_h
-        columns, trades = day.community, self.community.aggregator is not None
-        tariff = columns["buy_eur_kwh"], columns["sell_eur_kwh"]
-        settle_retail(self.ledger, AGGREGATOR if trades else RETAILER, day.homes["net_kw"] * step_h, *tariff)
-        if trades:
-            prices = (columns[f"{name}_eur_kwh"] for name in ("price", "short", "long"))
-            settle_market(self.ledger, columns["bid_kw"] * step_h, columns["net_kw"] * step_h, *prices)
+        day, dso = self._recorder.close_day(), self.community.dso
+        self._retail.settle(day.slots, day.homes["net_kw"])
+        if self.community.aggregator:
+            settle_market(self.ledger, day.community, self.inputs.grid.step_h)
+        if dso and dso.pays:
+            paid = day.homes["dso_payment_eur"], day.community.get("ces_dso_payment_eur")
+            settle_mechanism(self.ledger, dso.mechanism.item, *paid)
         self.totals.add(day)
         self._days.append((day, self.ledger.close_day()))
 
@@ -105,6 +119,8 @@ class Neighbourhood(mesa.Model):
         keepers = {
             "totals": self.totals,
             "ledger": self.ledger,
+            "retail": self._retail,
+            "dso": community.dso,
             "ces": community.ces,
             "aggregator": community.aggregator,
         }

@@ -38,10 +38,13 @@ class Recorder:
     def __init__(self, inputs: Inputs, community: Community) -> None:
         self.inputs, self.community = inputs, community
         self._slots: list[tuple[Feeder, Any]] = []
+        self._dso: list[dict[str, Floats | float]] = []
 
     def note(self, feeder: Feeder) -> None:
         """Keep a delivered slot, with the states that it left. Neither changes afterwards."""
         self._slots.append((feeder, self.community.states))
+        if self.community.dso:
+            self._dso.append(self.community.dso.record(feeder))
 
     def close_day(self) -> Day:
         noted, self._slots = self._slots, []
@@ -54,7 +57,23 @@ class Recorder:
             )
             for name in names
         }
-        return Day(slots, homes, self._transformer(homes, noted) | self._prices(slots))
+        day = Day(slots, homes, self._transformer(homes, noted) | self._prices(slots))
+        self._add_dso(day)
+        return day
+
+    def _add_dso(self, day: Day) -> None:
+        """An entry for each meter gives the homes a column, and the community battery one that begins with `ces_`."""
+        entries, self._dso, homes = self._dso, [], day.homes["net_kw"].shape[1]
+        for name in entries[0] if entries else ():
+            values = np.array([entry[name] for entry in entries])
+            if values.ndim == 1:
+                day.community[name] = values
+                continue
+            day.homes[name] = values[:, :homes]
+            if values.shape[1] > homes:
+                day.community[f"ces_{name}"] = values[:, homes]
+            if name == "held_back_kw":
+                day.community[name] = values.sum(axis=1)
 
     def _group(
         self, index: int, group: HouseholdGroup, slots: slice, noted: list[tuple[Feeder, Any]]
@@ -92,7 +111,7 @@ class Recorder:
             **extra,
             "households_kw": homes_kw,
             **{name: homes[name].sum(axis=1) for name in ("load_kw", "pv_kw", "flexible_kw", "curtailed_kw")},
-            "held_back_kw": np.array([feeder.held_back_kw for feeder, _ in noted]),
+            "held_back_kw": np.zeros(len(noted)),
         }
 
     def _prices(self, slots: slice) -> dict[str, Floats]:
@@ -102,10 +121,17 @@ class Recorder:
             "buy_eur_kwh": inputs.tariff.buy[slots],
             "sell_eur_kwh": inputs.tariff.sell[slots],
         }
+        if levies := inputs.tariff.levies:
+            columns |= {
+                f"{name}_eur_kwh": getattr(levies, name)[slots] for name in ("supply", "energy_tax", "network_fee")
+            }
         if aggregator:
             market = aggregator.market
-            columns["bid_kw"] = aggregator.bids_kw(slots)
+            columns["bid_kw"] = aggregator.book.bid_kw[slots]
             columns |= {f"{name}_eur_kwh": getattr(market, name)[slots] for name in ("price", "short", "long")}
+            if market.day_ahead_with_history is not None:
+                columns["day_ahead_kw"] = aggregator.book.day_ahead_kw[slots]
+                columns["day_ahead_eur_kwh"] = market.day_ahead_with_history[inputs.history :][slots]
             if market.co2 is not None:
                 columns["co2_kg_kwh"] = market.co2[slots]
             columns |= dict(zip(FORECASTS, aggregator.forecasts[slots].T, strict=True))

@@ -13,6 +13,7 @@ from abm.agents.group import HouseholdGroup
 from abm.assets.battery import Batteries
 from abm.forecast import Forecast, ForecastSpec
 from abm.forecast.tally import Tally
+from abm.grid.dimming import Dimming
 from abm.scenario.inputs import Inputs
 from abm.simulation.model import Neighbourhood
 from abm.simulation.results import FORMAT
@@ -31,7 +32,7 @@ BATTERY_FACTS = (
 
 def summarise(model: Neighbourhood) -> dict[str, Any]:
     inputs, context = model.inputs, model.context
-    scenario, grid, provenance = inputs.scenario, inputs.grid, inputs.provenance
+    scenario, provenance = inputs.scenario, inputs.provenance
     forecasts = {name: forecast.errors() | forecast.counts() for name, forecast in context.forecasts.items()}
     if any(counts.get("naive_start") for counts in forecasts.values()):
         model.say("There was too little data before the period, so forecasts started naive.")
@@ -51,13 +52,7 @@ def summarise(model: Neighbourhood) -> dict[str, Any]:
         "name": scenario.name,
         "description": scenario.description,
         "synthetic": provenance.synthetic,
-        "period": {
-            "start": grid.start.isoformat(),
-            "end": grid.end.isoformat(),
-            "step_s": grid.step_s,
-            "slots": grid.size,
-            "timezone": grid.timezone,
-        },
+        **describe_rules(model),
         "households": len(inputs.names),
         "seed": scenario.seed,
         "solver": scenario.solver,
@@ -66,12 +61,50 @@ def summarise(model: Neighbourhood) -> dict[str, Any]:
         "solves": dict(sorted(context.solver.counts.items())),
         "forecasts": {name: facts | {"unit": units[name]} for name, facts in forecasts.items() if any(facts.values())},
         "notes": model.notes,
-        "ces": describe_ces(model),
-        "dso": scenario.dso and {"transformer_kw": scenario.dso.transformer_kw, "limit_kw": scenario.dso.limit_kw},
         "inputs": provenance.series,
         "input_hashes": provenance.hashes,
         "versions": versions | model.earlier_versions | context.solver.versions(),
     }
+
+
+def describe_rules(model: Neighbourhood) -> dict[str, Any]:
+    """The sections of the summary that are known from the start, and that the audit holds the tables against."""
+    inputs = model.inputs
+    grid, tariff, market = inputs.grid, inputs.tariff, inputs.scenario.market
+    retail = ("vat", "network_fixed_eur_year", "net_metering", "capacity_eur_kw_month", "capacity_min_kw")
+    rules = {
+        "period": {
+            "start": grid.start.isoformat(),
+            "end": grid.end.isoformat(),
+            "step_s": grid.step_s,
+            "slots": grid.size,
+            "timezone": grid.timezone,
+        },
+        "tariff": {name: getattr(tariff, name) for name in retail},
+        "market": None,
+        "ces": describe_ces(model),
+        "dso": _describe_dso(model),
+    }
+    if market and inputs.market:
+        rules["market"] = {
+            "product_s": inputs.market.product_s,
+            **{name: getattr(market, name) for name in ("own_min_bid_kw", "imbalance", "allow_selling")},
+        }
+    return rules
+
+
+def _describe_dso(model: Neighbourhood) -> dict[str, Any] | None:
+    if (dso := model.community.dso) is None:
+        return None
+    spec, mechanism = dso.spec, dso.mechanism
+    facts = {name: getattr(spec, name) for name in ("transformer_kw", "limit_kw", "mechanism", "backstop")}
+    facts |= {"item": mechanism.item} if dso.pays else {}
+    if spec.mechanism in ("dynamic_price", "dimming", "flex_market"):
+        facts |= getattr(spec, spec.mechanism).model_dump()
+    aggregator = model.community.aggregator
+    if isinstance(mechanism, Dimming) and aggregator and aggregator.ces:
+        facts["ces_is_dimmable"] = bool(np.isfinite(mechanism.floor_kw([aggregator.ces.battery], 1)[0]))
+    return facts
 
 
 def _bid_errors(inputs: Inputs, aggregator: Aggregator) -> dict[str, dict[str, Any]]:
@@ -83,7 +116,8 @@ def _bid_errors(inputs: Inputs, aggregator: Aggregator) -> dict[str, dict[str, A
     naive = Forecast(
         ForecastSpec(method="naive"), actual, inputs.grid, history=inputs.history, seed=0, names=list(series)
     )
-    rival = np.array([naive.predict(slot - aggregator.lead, slot + 1)[-1] for slot in range(inputs.grid.size)])
+    gates = aggregator.context.products.gates.tolist()
+    rival = np.array([naive.predict(gate, slot + 1)[-1] for slot, gate in enumerate(gates)])
     errors = {}
     for column, name in enumerate(series):
         tally, truth = Tally({}), actual[inputs.history :, column]
@@ -98,7 +132,11 @@ def describe_ces(model: Neighbourhood) -> dict[str, float] | None:
 
 def describe_equipment(model: Neighbourhood) -> pd.DataFrame:
     equipment = pd.concat([_equipment(group) for group in model.community.groups], ignore_index=True)
-    return equipment.fillna({name: 1.0 if name.endswith("efficiency") else 0.0 for name in equipment.columns[2:]})
+    equipment = equipment.fillna({name: float(name.endswith("efficiency")) for name in equipment.columns[2:]})
+    if (dso := model.community.dso) and isinstance(dso.mechanism, Dimming):
+        floors = [dso.mechanism.floor_kw(group.devices, len(group.names)) for group in model.community.groups]
+        equipment["dimming_floor_kw"] = np.concatenate(floors)
+    return equipment
 
 
 def describe_homes(model: Neighbourhood) -> pd.DataFrame:

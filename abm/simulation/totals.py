@@ -5,12 +5,20 @@ from typing import Any
 import numpy as np
 
 from abm.core.arrays import Floats
-from abm.market.ledger import AGGREGATOR, CES_OPERATOR, DSO, ITEMS, RETAILER, Ledger
+from abm.market.ledger import (
+    AGGREGATOR,
+    CES_OPERATOR,
+    DSO,
+    GOVERNMENT,
+    IMBALANCE_ITEMS,
+    ITEMS,
+    MECHANISM_ITEMS,
+    RETAILER,
+    TRADE_ITEMS,
+    Ledger,
+)
 from abm.scenario.inputs import Inputs
 from abm.simulation.recorder import Day
-
-_MARKET_ITEMS = ("market_purchase", "market_sale")
-_IMBALANCE_ITEMS = ("imbalance_short", "imbalance_long")
 
 
 class Totals:
@@ -35,11 +43,17 @@ class Totals:
             **{name: homes[f"{name}_kw"] for name in ("load", "flexible", "pv", "curtailed", "charge", "discharge")},
             "over_connection": np.where(over > 1e-6, over, 0.0),
         }
-        return {
+        sums: dict[str, Any] = {
             **{f"{name}_kwh": kw.sum(axis=0) * step_h for name, kw in power.items()},
             **{name: homes[name].sum(axis=0) for name in ("unserved_kwh", "discomfort_kh") if name in homes},
             "peak_import_kw": power["import"].max(axis=0),
         }
+        if self.inputs.scenario.dso:  # The same under every mechanism, so that runs can be laid side by side.
+            for name in ("held_back_kw", "flexibility_kw", "flexibility_cost_eur", "dso_payment_eur"):
+                total = homes[name].sum(axis=0) if name in homes else np.zeros(net.shape[1])
+                key, factor = (f"{name}h", step_h) if name.endswith("_kw") else (name, 1.0)
+                sums[key] = total * factor
+        return sums
 
     def _peak_limits(self, day: Day) -> Floats:
         limits = [np.inf if g.peak_limit_kw is None else g.peak_limit_kw[day.slots, None] for g in self.inputs.groups]
@@ -61,6 +75,11 @@ class Totals:
             totals["incident_slots"] = np.count_nonzero(abs(net) >= scenario.dso.transformer_kw)
             over = abs(net) - scenario.dso.limit_kw
             power |= {"over_limit": np.where(over > 1e-6, over, 0.0), "held_back": columns["held_back_kw"]}
+            sold_kw, cost_eur = (
+                np.sum(day.homes.get(name, 0.0)) + np.sum(columns.get(f"ces_{name}", 0.0))
+                for name in ("flexibility_kw", "flexibility_cost_eur")
+            )
+            totals |= {"flexibility_kwh": sold_kw * step_h, "flexibility_cost_eur": cost_eur}
         return {f"{name}_kwh": kw.sum() * step_h for name, kw in power.items()} | totals
 
     def summary(self, ledger: Ledger) -> dict[str, float]:
@@ -72,12 +91,19 @@ class Totals:
         if "discomfort_kh" in self.homes:
             totals["discomfort_kh"] = self.homes["discomfort_kh"].sum()
         supplier = AGGREGATOR if scenario.market else RETAILER
-        for actor in (supplier, *[CES_OPERATOR] * bool(scenario.ces), *[DSO] * bool(scenario.dso)):
+        tariff = scenario.tariff
+        has_fees = tariff.network_fee is not None or tariff.network_fixed_eur_year or tariff.capacity
+        for actor in (supplier, *[CES_OPERATOR] * bool(scenario.ces), *[DSO] * bool(scenario.dso or has_fees)):
             totals[f"{actor}_profit_eur"] = ledger.balance(actor)
+        if tariff.vat or tariff.energy_tax is not None:
+            totals["taxes_eur"] = ledger.balance(GOVERNMENT)
+        if scenario.dso:
+            paid = dict(zip(ITEMS, -ledger.by_item[ledger.account(DSO)], strict=True))
+            totals["dso_payments_eur"] = sum(paid[item] for item in MECHANISM_ITEMS)
         if scenario.market:
             paid = dict(zip(ITEMS, -ledger.by_item[ledger.account(AGGREGATOR)], strict=True))
-            totals["market_cost_eur"] = sum(paid[item] for item in (*_MARKET_ITEMS, *_IMBALANCE_ITEMS))
-            totals["imbalance_cost_eur"] = sum(paid[item] for item in _IMBALANCE_ITEMS)
+            totals["market_cost_eur"] = sum(paid[item] for item in (*TRADE_ITEMS, *IMBALANCE_ITEMS))
+            totals["imbalance_cost_eur"] = sum(paid[item] for item in IMBALANCE_ITEMS)
         return {name: int(value) if name.endswith("_slots") else float(value) + 0.0 for name, value in totals.items()}
 
     def state(self) -> dict[str, Any]:

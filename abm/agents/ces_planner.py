@@ -1,0 +1,94 @@
+"""The problems that the aggregator has the community battery planned by (Terlouw et al. 2019)."""
+
+from collections import Counter
+
+import numpy as np
+
+from abm.agents.ces_operator import CesOperator
+from abm.agents.prices import Prices
+from abm.agents.task import Task
+from abm.assets.device import Outlook, State
+from abm.core.arrays import Floats
+from abm.grid.dynamic_price import DynamicPrice
+from abm.market.bids import Book
+from abm.optimize.formulation import add_site
+from abm.optimize.milp import Flow, Model
+from abm.optimize.problem import Hinge
+from abm.optimize.solver import Solution
+
+
+class CesPlanner:
+    """`homes_kw` is always the homes' expected flow from slot `first` to the horizon, and `charge` the state there."""
+
+    def __init__(self, ces: CesOperator, prices: Prices, limit_kw: float, pricing: DynamicPrice | None) -> None:
+        self.ces, self.prices, self.limit_kw, self.pricing = ces, prices, limit_kw, pricing
+        self.context, self.cost_weight = ces.context, prices.cost_weight
+
+    def task(self, now: int, first: int, homes_kw: Floats, charge: State, day_ahead_from: int | None = None) -> Task:
+        """Phase I, within the DSO's terms."""
+        task = self._trading(self.prices.outlook(now, first, homes_kw, day_ahead_from), charge)
+        self._heed(task)
+        return task
+
+    def _trading(self, outlook: Outlook, charge: State) -> Task:
+        task = self.ces.task(outlook, charge, self.limit_kw)
+        task.pay_for_flow()
+        return task
+
+    def _heed(self, task: Task, price: Floats | None = None) -> None:
+        """Add the network price. The aggregator sees the whole flow, so it knows that an overload of its own making
+        would drive that price to the cap."""
+        if self.pricing:
+            problem, dso = task.problem, self.pricing.dso
+            price = self.pricing.published[task.outlook.first : task.outlook.stop] if price is None else price
+            weight = self.cost_weight or 1.0
+            problem.price = problem.price + weight * price[:, None]
+            for side in (1, -1):
+                at_kw = side * np.maximum(side * problem.base_kw, dso.limit_kw)
+                problem.hinges.append(Hinge(at_kw, weight * dso.dynamic_price.cap_eur_kwh, side))
+
+    def answer(self, now: int, first: int, homes_kw: Floats, charge: State, price: Floats) -> Floats:
+        """The battery's best power at a network price that is only proposed."""
+        task = self._trading(self.prices.outlook(now, first, homes_kw), charge)
+        self._heed(task, price)
+        return task.power(self.context.solver.solve(task.problem), Counter())[self.ces.battery.name][:, 0]
+
+    def plan_for_bids(self, now: int, task: Task) -> Floats:
+        """The battery's best power, given that the bid for each product will be its mean flow.
+
+        What then lies above the bid is bought short, and as much below it is sold long.
+        """
+        products, outlook, problem = self.context.products, task.outlook, task.problem
+        if products.is_slotwise or not (spread := self.prices.spread(now, outlook.first, outlook.stop)).any():
+            return self.ces.plan(task)
+        edges, model = products.within(outlook.first, outlook.stop), Model()
+        site, lengths = add_site(model, problem, 0), np.diff(edges)
+        bids = model.variables(len(lengths), -np.inf, np.inf)
+        nth_slots = [
+            site.meter[np.minimum(edges[:-1] + nth, edges[1:] - 1)] * (nth < lengths).astype(float)
+            for nth in range(lengths.max())
+        ]
+        model.equal(Flow.total(nth_slots), bids * lengths.astype(float))
+        model.pay_above(site.meter - bids[np.arange(len(lengths)).repeat(lengths)], spread * problem.step_h)
+        result, solution = self.context.solver.solve_model(model), Solution.empty(problem)
+        if result.x is not None:
+            solution.kw[0][:, 0], solution.solved[0] = result[site.parts[0]], True
+        return task.power(solution, self.context.counts)[self.ces.battery.name][:, 0]
+
+    def phase_two(self, slot: int, homes_kw: Floats, charge: State, book: Book) -> Task:
+        """Eq. 20-21, with each kWh beside the bid priced once, as it is settled."""
+        outlook = self.prices.outlook(slot, slot, homes_kw)
+        placed = slice(slot, min(book.until, outlook.stop))
+        short, long = self.prices.imbalance(placed)
+        buy, sell = outlook.buy_eur_kwh.copy(), outlook.sell_eur_kwh.copy()
+        bid_kw, spread = np.zeros((2, outlook.slots, 1))
+        rows = slice(len(short)), 0
+        sell[rows] = self.cost_weight * long
+        buy[rows] = sell[rows] + self.prices.co2_cost[placed]
+        bid_kw[rows], spread[rows] = book.bid_kw[placed], self.cost_weight * (short - long)
+        # The end value stays that of phase I: one slot's imbalance price says nothing about tomorrow.
+        task = self.ces.task(outlook, charge, self.limit_kw)
+        task.problem.price = sell
+        task.problem.hinges += [Hinge(0.0, buy - sell), Hinge(bid_kw, spread)]
+        self._heed(task)
+        return task

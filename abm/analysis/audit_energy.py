@@ -1,0 +1,67 @@
+"""The audit of every kWh: balances of power, and the physics of each battery."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm.analysis.audit_checks import Checks, Part
+from abm.core.arrays import Floats
+
+_FLOWS = ("charge_kw", "discharge_kw", "energy_kwh")
+
+
+class EnergyAudit:
+    def __init__(self, checks: Checks, step_h: float, homes: pd.DataFrame, ces: Mapping[str, float] | None) -> None:
+        self.expect, self.step_h, self.homes, self.ces = checks.expect, step_h, homes, ces
+        self._energy: dict[str, Any] = {}
+
+    def add(self, part: Part) -> None:
+        self._check_homes(part.homes)
+        self._check_transformer(part.homes, part.street)
+
+    def _check_homes(self, homes: dict[str, Floats]) -> None:
+        drawn = homes["load_kw"] + homes["flexible_kw"] + homes["charge_kw"]
+        self.expect("each home's power balances", homes["net_kw"], drawn - homes["pv_kw"] - homes["discharge_kw"])
+        shares = [homes.get(f"share_{name}", 0.0) for name in _FLOWS]
+        own = [homes[name] - share for name, share in zip(_FLOWS, shares, strict=True)]
+        if facts := self._facts("battery_"):
+            self._check_battery("home batteries", facts, own)
+        if facts := self._facts("share_"):
+            if self.ces and "share_part" in homes:
+                facts |= {name: homes["share_part"] * self.ces[name] for name in ("min_kwh", "max_kwh", "power_kw")}
+                self.expect("the shares' parts add up to one", homes["share_part"].sum(axis=1), 1.0)
+            self._check_battery("shares", facts, shares, moved=homes.get("share_transfer_kwh", 0.0))
+        if "share_transfer_kwh" in homes:
+            self.expect("transfers between shares add up to zero", homes["share_transfer_kwh"].sum(axis=1))
+
+    def _facts(self, prefix: str) -> dict[str, Any]:
+        return {
+            name.removeprefix(prefix): self.homes[name].to_numpy() for name in self.homes if name.startswith(prefix)
+        }
+
+    def _check_transformer(self, homes: dict[str, Floats], street: dict[str, Floats]) -> None:
+        flows = charge, discharge, energy = [street[f"ces_{name}"] for name in _FLOWS]
+        behind = homes["net_kw"].sum(axis=1) + charge - discharge
+        if "share_energy_kwh" in homes:
+            behind -= (homes["share_charge_kw"] - homes["share_discharge_kw"]).sum(axis=1)
+            self.expect("the shares add up to the community battery", homes["share_energy_kwh"].sum(axis=1), energy)
+        self.expect("the transformer's power balances", street["net_kw"], behind)
+        if self.ces:
+            self._check_battery("community battery", self.ces, flows, exchanged=street.get("ces_exchange_kw", 0.0))
+
+    def _check_battery(
+        self, who: str, facts: Mapping[str, Any], flows: Sequence[Any], exchanged: Any = 0.0, moved: Any = 0.0
+    ) -> None:
+        """`exchanged` is the power that shares pass to each other, and `moved` the energy given at a slot's start."""
+        charge, discharge, energy = flows
+        before = np.concatenate([[self._energy.get(who, facts["initial_kwh"])], energy[:-1]]) + moved
+        self._energy[who] = energy[-1]
+        gain = (charge + exchanged) * facts["charge_efficiency"]
+        loss = (discharge + exchanged) / facts["discharge_efficiency"]
+        self.expect(f"{who}: stored energy follows the flows", energy - before, (gain - loss) * self.step_h)
+        self.expect(f"{who}: stored energy within limits", energy, energy.clip(facts["min_kwh"], facts["max_kwh"]))
+        for kw in (charge, discharge):
+            self.expect(f"{who}: power within limits", kw, kw.clip(0, facts["power_kw"]))
+        self.expect(f"{who}: never charging and discharging at once", np.minimum(charge, discharge))

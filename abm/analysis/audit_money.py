@@ -1,0 +1,140 @@
+"""The audit of every euro: what each account is due for each item, held against the ledger."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from abm.analysis.audit_checks import Checks, Part
+from abm.core.arrays import Floats
+
+_ACTORS = ("aggregator", "retailer", "ces_operator", "dso", "market", "tso", "government")
+
+
+class MoneyAudit:
+    """Balances are what an account receives less what it pays: by item, an array over the homes and then the actors."""
+
+    def __init__(self, checks: Checks, summary: Mapping[str, Any], homes: list[str]) -> None:
+        self.checks, self.tariff, self.dso = checks, summary["tariff"], summary["dso"]
+        self.step_h, self.trades = summary["period"]["step_s"] / 3600, bool(summary["market"])
+        self.supplier = "aggregator" if self.trades else "retailer"
+        self._homes, self._accounts = slice(len(homes)), pd.Index([*homes, *_ACTORS])
+        self._due: dict[str, Floats] = defaultdict(lambda: np.zeros(len(self._accounts)))
+        self._booked: dict[str, Floats] = defaultdict(lambda: np.zeros(len(self._accounts)))
+        self._months: dict[int, tuple[Floats, int]] = {}
+        """By the count of months since year 0: each home's peak, and the slots."""
+        self._years: dict[int, dict[str, Any]] = defaultdict(lambda: defaultdict(float))
+        self._timezone = summary["period"]["timezone"]
+
+    def _at(self, actor: str) -> int:
+        return self._homes.stop + _ACTORS.index(actor)
+
+    def _homes_pay(self, payee: str, item: str, eur: Any, with_vat: bool = False) -> None:
+        eur = np.broadcast_to(eur, self._homes.stop)
+        self._due[item][self._homes] -= eur
+        self._due[item][self._at(payee)] += eur.sum()
+        if with_vat and self.tariff["vat"]:
+            self._homes_pay("government", "vat", eur * self.tariff["vat"])
+
+    def _aggregator_pays(self, payee: str, item: str, eur: float) -> None:
+        self._due[item][[self._at("aggregator"), self._at(payee)]] += (-eur, eur)
+
+    def add(self, part: Part, ledger: pa.Table) -> None:
+        self._retail(part)
+        if self.trades:
+            self._wholesale(part.street)
+        if "dso_payment_eur" in part.homes:
+            self._homes_pay("dso", self.dso["item"], -part.homes["dso_payment_eur"].sum(axis=0))
+            self._aggregator_pays("dso", self.dso["item"], -np.sum(part.street.get("ces_dso_payment_eur", 0.0)))
+        for side, sign in (("payee", 1), ("payer", -1)):
+            sums = ledger.group_by([side, "item"], use_threads=False).aggregate([("amount", "sum")]).to_pydict()
+            places, items = self._accounts.get_indexer(sums[side]), np.array(sums["item"])
+            self.checks.expect("the ledger names only known accounts", places < 0)
+            for item in set(sums["item"]):
+                own = (items == item) & (places >= 0)
+                self._booked[item][places[own]] += sign * np.array(sums["amount_sum"])[own]
+
+    def _retail(self, part: Part) -> None:
+        street, meters, tariff = part.street, part.homes["net_kw"], self.tariff
+        imported, exported = meters.clip(min=0) * self.step_h, (-meters).clip(min=0) * self.step_h
+        buy, sell = street["buy_eur_kwh"], street["sell_eur_kwh"]
+        supply, tax, fee = buy, np.zeros_like(buy), np.zeros_like(buy)
+        if "supply_eur_kwh" in street:
+            supply, tax, fee = (street[f"{name}_eur_kwh"] for name in ("supply", "energy_tax", "network_fee"))
+            self.checks.expect(
+                "the all-in price is the sum of its parts", buy, (supply + tax + fee) * (1 + tariff["vat"])
+            )
+            self._homes_pay("government", "energy_tax", _value(tax, imported), with_vat=True)
+            self._homes_pay("dso", "network_fee", _value(fee, imported), with_vat=True)
+        self._homes_pay(self.supplier, "energy", _value(supply, imported), with_vat=True)
+        self._homes_pay(self.supplier, "feed_in", -_value(sell, exported))
+        days = len(buy) * self.step_h / 24
+        self._homes_pay("dso", "network_fixed", tariff["network_fixed_eur_year"] * days / 365, with_vat=True)
+        if tariff["capacity_eur_kw_month"]:
+            months = np.asarray(12 * part.local.year + part.local.month - 1)
+            for month in np.unique(months).tolist():
+                own = meters[months == month]
+                peak_kw, slots = self._months.get(month, (tariff["capacity_min_kw"], 0))
+                self._months[month] = np.maximum(peak_kw, own.max(axis=0)), slots + len(own)
+        if tariff["net_metering"]:
+            taxes = tax + tariff["vat"] * (supply + tax + fee)
+            for year in part.local.year.unique():
+                rows, sums = part.local.year == year, self._years[year]
+                sums["import"] += imported[rows].sum(axis=0)
+                sums["export"] += exported[rows].sum(axis=0)
+                for payer, rate in ((self.supplier, supply - sell), ("government", taxes), ("dso", fee)):
+                    sums[payer] += _value(rate[rows], exported[rows])
+
+    def _wholesale(self, street: dict[str, Floats]) -> None:
+        ahead_kw = street.get("day_ahead_kw", 0.0)
+        gap_kw, traded_kw = street["net_kw"] - street["bid_kw"], street["bid_kw"] - ahead_kw
+        for payee, item, price, kw in (
+            ("market", "market_purchase", "price", np.maximum(traded_kw, 0)),
+            ("market", "market_sale", "price", np.minimum(traded_kw, 0)),
+            ("market", "day_ahead_purchase", "day_ahead", np.maximum(ahead_kw, 0)),
+            ("market", "day_ahead_sale", "day_ahead", np.minimum(ahead_kw, 0)),
+            ("tso", "imbalance_short", "short", np.maximum(gap_kw, 0)),
+            ("tso", "imbalance_long", "long", np.minimum(gap_kw, 0)),
+        ):
+            self._aggregator_pays(payee, item, np.sum(kw * street.get(f"{price}_eur_kwh", 0.0)) * self.step_h)
+
+    def _close_periods(self) -> None:
+        for month, (peak_kw, slots) in self._months.items():
+            bounds = pd.DatetimeIndex([pd.Timestamp(each // 12, each % 12 + 1, 1) for each in (month, month + 1)])
+            begins, ends = bounds.tz_localize(self._timezone, ambiguous=np.ones(2, bool), nonexistent="shift_forward")
+            covered = slots * self.step_h / ((ends - begins) / pd.Timedelta(hours=1))
+            self._homes_pay("dso", "capacity", peak_kw * self.tariff["capacity_eur_kw_month"] * covered, with_vat=True)
+        for sums in self._years.values():
+            netted = np.minimum(sums["import"], sums["export"]) / np.maximum(sums["export"], 1e-300)
+            for payer in (self.supplier, "government", "dso"):
+                self._homes_pay(payer, "net_metering", -netted * sums[payer])
+
+    def finish(self, totals: Mapping[str, float]) -> tuple[dict[str, float], Floats]:
+        """Check the ledger. Gives the totals of money, and each home's bill, as they follow from the other tables."""
+        self._close_periods()
+        homes, actors = self._homes, slice(self._homes.stop, None)
+        for item in sorted({*self._due, *self._booked}):
+            booked, due = self._booked[item], self._due[item]
+            self.checks.expect("each home's payments follow its meter", booked[homes], due[homes])
+            self.checks.expect("each actor's payments follow bills and trades", booked[actors], due[actors])
+        balances, booked = (np.sum(list(by_item.values()), axis=0) for by_item in (self._due, self._booked))
+        for name, profit in totals.items():
+            if name.endswith("_profit_eur"):
+                account = self._at(name.removesuffix("_profit_eur"))
+                self.checks.expect("profits follow from the ledger", profit, booked[account])
+        sums = {"household_bills_eur": -balances[homes].sum()}
+        if self.trades:
+            sums["imbalance_cost_eur"] = balances[self._at("tso")]
+            sums["market_cost_eur"] = balances[self._at("market")] + balances[self._at("tso")]
+        if "taxes_eur" in totals:
+            sums["taxes_eur"] = balances[self._at("government")]
+        if self.dso:
+            sums["dso_payments_eur"] = -self._due[self.dso["item"]][self._at("dso")] if "item" in self.dso else 0.0
+        return sums, -balances[homes]
+
+
+def _value(price: Floats, kwh: Floats) -> Floats:
+    return np.einsum("t,th->h", price, kwh)

@@ -1,0 +1,51 @@
+"""The audit of the rules: that bids are ones the market admits, and that the DSO keeps to its mechanism."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm.analysis.audit_checks import TOLERANCE, Checks, Part
+
+
+def check_bids(checks: Checks, part: Part, market: Mapping[str, Any], step_s: int) -> None:
+    street, local = part.street, part.local
+    ahead_kw = street.get("day_ahead_kw", np.zeros(len(local)))
+    if market["product_s"] > step_s:
+        into_product_s = (local.hour * 3600 + local.minute * 60 + local.second) % market["product_s"]
+        goes_on = (into_product_s >= step_s)[1:] & (local.day[1:] == local.day[:-1])
+        for kw in (ahead_kw, street["bid_kw"]):
+            checks.expect("each bid holds for its whole product", np.diff(kw)[goes_on])
+    if least_kw := market["own_min_bid_kw"]:
+        for kw in (abs(ahead_kw), abs(street["bid_kw"] - ahead_kw)):
+            checks.at_most("no trade is below the minimum size", least_kw, kw[kw > TOLERANCE])
+    if not market["allow_selling"]:
+        checks.at_most("nothing is sold", 0.0, np.minimum(ahead_kw, street["bid_kw"]))
+    if market["imbalance"] == "single":
+        checks.expect("imbalance has one price", street["short_eur_kwh"], street["long_eur_kwh"])
+
+
+def check_mechanism(checks: Checks, part: Part, dso: Mapping[str, Any], homes: pd.DataFrame, step_h: float) -> None:
+    """What a user's own mechanism pays is known only from its column, which the ledger is held against."""
+    street, paid, rule = part.street, part.meters("dso_payment_eur"), "the DSO pays by its mechanism's rule"
+    checks.expect("what is held back adds up", street["held_back_kw"], part.meters("held_back_kw").sum(axis=1))
+    flows = np.column_stack([part.homes["net_kw"], street["ces_charge_kw"] - street["ces_discharge_kw"]])
+    flows = flows[:, : paid.shape[1]]
+    if dso["mechanism"] == "dynamic_price":
+        price = street["network_price_eur_kwh"][:, None]
+        checks.expect(rule, paid, -price * flows * step_h)
+        checks.at_most("the DSO's price is within its cap", abs(price), dso["cap_eur_kwh"])
+    elif dso["mechanism"] == "flex_market":
+        price, cost = street["flexibility_price_eur_kwh"][:, None], part.meters("flexibility_cost_eur")
+        at_the_price = price * part.meters("flexibility_kw") * step_h
+        checks.expect(rule, paid, at_the_price if dso["pricing"] == "uniform" else cost)
+        checks.at_most("the DSO's price is within its cap", abs(price), dso["cap_eur_kwh"])
+        checks.at_most("no accepted offer is above the price", cost, at_the_price)
+    elif dso["mechanism"] == "dimming":
+        floors = np.append(homes["dimming_floor_kw"], dso["floor_kw"] if dso.get("ces_is_dimmable") else np.inf)
+        floors = floors[: paid.shape[1]]
+        checks.expect(rule, paid, np.isfinite(floors) * dso["rebate_eur_year"] * step_h / (365 * 24))
+        if not dso["backstop"]:
+            dimmed = part.meters("held_back_kw") > TOLERANCE
+            checks.at_most("nobody is dimmed below the floor", np.where(dimmed, floors - flows, 0.0), 0.0)

@@ -1,0 +1,75 @@
+"""Dimming controllable devices to a guaranteed floor, after section 14a of Germany's Energy Industry Act."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from abm.assets.device import TOLERANCE, Device
+from abm.assets.dispatch import Dispatch
+from abm.core.arrays import Bools, Floats
+from abm.grid.feeder import Feeder
+from abm.grid.mechanisms import MECHANISMS, Mechanism
+from abm.market.tariff import YEAR_H
+
+
+@MECHANISMS.register("dimming")
+class Dimming(Mechanism):
+    """Acts on import alone, in real time alone, and no further than is needed."""
+
+    item = "dimming_rebate"
+
+    def controllable(self, devices: Sequence[Device]) -> dict[int, Bools]:
+        """By each dimmable device's place in `devices`, the homes in which it is rated above the floor."""
+        rules = self.dso.dimming
+        return {
+            index: device.site.owners & (_rating(device, "power_kw", np.inf) > rules.floor_kw)
+            for index, device in enumerate(devices)
+            if device.name in rules.devices
+        }
+
+    def floor_kw(self, devices: Sequence[Device], homes: int) -> Floats:
+        """What each home's controllable devices may always draw from the grid. Infinite if it has none."""
+        rules, count = self.dso.dimming, sum(self.controllable(devices).values(), np.zeros(homes))
+        return np.where(count > 0, rules.floor_kw * (1 + (count - 1) * rules.simultaneity), np.inf)
+
+    def enforce(self, feeder: Feeder) -> None:
+        if (excess_kw := feeder.net_kw - self.dso.limit_kw) <= TOLERANCE:
+            return
+        spares = [self._above_floor_kw(dispatch) for dispatch in feeder.dispatches]
+        part = excess_kw / max(sum(spare.sum() for spare in spares), excess_kw)
+        for dispatch, spare_kw in zip(feeder.dispatches, spares, strict=True):
+            left_kw = part * spare_kw
+            for urgent in (False, True):
+                for index, owners in self.controllable(dispatch.devices).items():
+                    cut_kw = np.minimum(_dimmable_kw(dispatch, index, urgent) * owners, left_kw)
+                    if (device := dispatch.devices[index]).has_gaps:  # A step down could pass the floor.
+                        after = dispatch.kw[index] - cut_kw
+                        cut_kw *= device.step_down(dispatch.now, dispatch.states[index], after) >= after - TOLERANCE
+                    dispatch.cut(index, 1, cut_kw)
+                    left_kw = left_kw - cut_kw
+
+    def _above_floor_kw(self, dispatch: Dispatch) -> Floats:
+        """A home's own surplus comes on top of its floor, since only what is drawn from the grid counts."""
+        drawn_kw, spare_kw = np.zeros((2, len(dispatch.net_kw)))
+        for index, owners in self.controllable(dispatch.devices).items():
+            drawn_kw += np.maximum(dispatch.kw[index], 0.0) * owners
+            spare_kw += _dimmable_kw(dispatch, index, True) * owners
+        from_grid_kw = np.minimum(drawn_kw, dispatch.net_kw)
+        return (from_grid_kw - self.floor_kw(dispatch.devices, len(drawn_kw))).clip(0.0, spare_kw)
+
+    def pay(self, feeder: Feeder) -> Floats:
+        floors = [self.floor_kw(dispatch.devices, len(dispatch.net_kw)) for dispatch in feeder.dispatches]
+        return np.isfinite(np.concatenate(floors)) * self.dso.dimming.rebate_eur_year * feeder.step_h / YEAR_H
+
+
+def _rating(device: Device, name: str, default: float) -> Floats | float:
+    return getattr(getattr(device, "charger", device), name, default)
+
+
+def _dimmable_kw(dispatch: Dispatch, index: int, urgent: bool) -> Floats:
+    """Dimming lowers what a device draws. It never makes one discharge, or fall below its least power."""
+    device = dispatch.devices[index]
+    if device.all_or_nothing:
+        return np.zeros_like(dispatch.net_kw)
+    above_least_kw = np.maximum(dispatch.kw[index] - _rating(device, "min_power_kw", 0.0), 0.0)
+    return np.minimum(dispatch.spare(index, 1, urgent), above_least_kw)

@@ -1,0 +1,88 @@
+"""The market's products, and the aggregator's position in each."""
+
+from typing import Any
+
+import numpy as np
+
+from abm.core.arrays import Floats, Ints
+from abm.timeseries.clock import DAY_S
+from abm.timeseries.grid import TimeGrid
+
+ERROR_DAYS = 28
+ERROR_WINDOW_S = 3600
+"""A quantile is taken over the errors of the last `ERROR_DAYS`, within this much of the same time of day."""
+
+
+class Products:
+    """The blocks of slots for which one bid holds. They follow the local clock. Gates close `lead` slots before."""
+
+    def __init__(self, grid: TimeGrid, length_s: int, lead: int) -> None:
+        self.lead, self.is_slotwise = lead, length_s == grid.step_s
+        self.edges: Ints = np.arange(grid.size + 1)
+        """The first slot of each product, then the grid's size."""
+        if not self.is_slotwise:
+            local = grid.local
+            begins = (local.hour * 3600 + local.minute * 60 + local.second) % length_s < grid.step_s
+            self.edges = np.union1d(np.flatnonzero(begins), grid.day_edges)
+        self.stops: Ints = self.edges[1:].repeat(np.diff(self.edges))
+        """For each slot, the end of its product."""
+        self.gates: Ints = self.edges[:-1].repeat(np.diff(self.edges)) - lead
+        """For each slot, the moment at which its product's gate closes."""
+
+    def within(self, first: int, stop: int) -> Ints:
+        """The edges of the products in these slots, counted from `first`, with the outer ones cut to fit."""
+        inner = self.edges[self.edges.searchsorted(first, side="right") : self.edges.searchsorted(stop)]
+        return np.concatenate([[first], inner, [stop]]) - first
+
+
+class Book:
+    """Turns expected flows into trades that the market admits. Arrays have a value for each slot of the run."""
+
+    _KEPT = ("bid_kw", "day_ahead_kw", "target_kw", "error_kw", "until")
+
+    def __init__(self, grid: TimeGrid, min_kw: float, may_sell: bool, limit_kw: float, quantile: float | None) -> None:
+        self.min_kw, self.may_sell, self.limit_kw, self.quantile = min_kw, may_sell, limit_kw, quantile
+        self.bid_kw = np.zeros(grid.size)
+        """The position after all trades, against which imbalance is settled."""
+        self.day_ahead_kw = np.zeros(grid.size)
+        self.target_kw = np.zeros(grid.size)
+        """The flow to steer for: the bid, or an export that may not be sold."""
+        self.error_kw = np.zeros(grid.size)
+        """The homes' flow less the one expected at gate closure, for the slots that have ended."""
+        self.until = 0
+        """The first slot whose gate is still open."""
+        window = ERROR_WINDOW_S // grid.step_s
+        self._lags = np.add.outer(grid.slots_in(DAY_S) * np.arange(ERROR_DAYS + 1), np.arange(-window, window + 1))
+
+    def buy_ahead(self, slots: slice, flow_kw: float) -> None:
+        flow_kw = min(max(flow_kw, -self.limit_kw if self.may_sell else 0.0), self.limit_kw)
+        self.day_ahead_kw[slots] = self._admitted(flow_kw, 0.0)
+
+    def bid(self, now: int, slots: slice, flow_kw: float) -> None:
+        """Trade so that the position in a product comes to its mean expected flow, or to the chosen quantile."""
+        if self.quantile is not None:
+            reach_kw = max(self.limit_kw, abs(flow_kw))
+            flow_kw = min(max(flow_kw + self._error_at(self.quantile, now, slots), -reach_kw), reach_kw)
+        unsold = flow_kw < 0 and not self.may_sell
+        self.bid_kw[slots] = bid_kw = self._admitted(0.0 if unsold else flow_kw, self.day_ahead_kw[slots.start])
+        self.target_kw[slots] = flow_kw if unsold else bid_kw
+        self.until = slots.stop
+
+    def _admitted(self, wanted_kw: float, held_kw: float) -> float:
+        """The position nearest to the wanted one that no trade, or one of at least the minimum size, can reach."""
+        trade_kw = wanted_kw - held_kw
+        if abs(trade_kw) >= self.min_kw:
+            return wanted_kw
+        rounded_up = held_kw + float(np.copysign(self.min_kw, trade_kw))
+        return rounded_up if abs(trade_kw) > self.min_kw / 2 and abs(rounded_up) <= self.limit_kw else held_kw
+
+    def _error_at(self, quantile: float, now: int, slots: slice) -> float:
+        like = np.unique(np.subtract.outer(np.arange(slots.start, slots.stop), self._lags))
+        errors: Floats = self.error_kw[like[(like >= 0) & (like < now)]]
+        return float(np.quantile(errors, quantile)) if errors.size else 0.0
+
+    def state(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._KEPT}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)

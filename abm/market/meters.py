@@ -1,0 +1,78 @@
+"""What a home's meter has counted this month and this year, and what that does to the price of its next kWh."""
+
+import numpy as np
+
+from abm.assets.device import Outlook, State
+from abm.core.arrays import Floats
+from abm.market.tariff import BillingPeriods, TariffInputs
+from abm.optimize.problem import Peak
+from abm.timeseries.grid import TimeGrid
+
+_YEARLY = ("import_kwh", "export_kwh", "top_up_eur")
+
+
+class Meters:
+    """Like a device, it keeps no state of its own, so that a rehearsal can run it ahead.
+
+    `top_up_eur` is what netting all of the year's export would add to the feed-in payments.
+    """
+
+    def __init__(self, tariff: TariffInputs, grid: TimeGrid) -> None:
+        self.tariff, self.step_h = tariff, grid.step_h
+        self.months, self.years = BillingPeriods(grid, "M"), BillingPeriods(grid, "Y")
+
+    def initial_state(self, homes: int) -> State:
+        """Empty if the tariff has no memory."""
+        names = ("peak_kw",) * bool(self.tariff.capacity_eur_kw_month) + _YEARLY * self.tariff.net_metering
+        return {name: np.zeros(homes) for name in names}
+
+    def advance(self, state: State, slot: int, net_kw: Floats) -> State:
+        after = {}
+        if "peak_kw" in state:
+            after["peak_kw"] = np.maximum(state["peak_kw"], net_kw) * (slot + 1 not in self.months.stops)
+        if "import_kwh" in state:
+            for name, total in zip(_YEARLY, self._counted(state, slot, net_kw[None]), strict=True):
+                after[name] = total * (slot + 1 not in self.years.stops)
+        return after
+
+    def _counted(self, state: State, first: int, net_kw: Floats) -> list[Floats]:
+        """The yearly sums after the (slots, homes) flows from slot `first` on."""
+        slots = slice(first, first + len(net_kw))
+        imported, exported = (np.maximum(side * net_kw, 0.0) * self.step_h for side in (1, -1))
+        top_up = exported * (self.tariff.buy[slots] - self.tariff.sell[slots])[:, None]
+        return [
+            state[name] + more.sum(axis=0) for name, more in zip(_YEARLY, (imported, exported, top_up), strict=True)
+        ]
+
+    def peaks(self, state: State, first: int, stop: int) -> list[Peak]:
+        """The cost of raising the peak of each month that the slots touch."""
+        tariff, months = self.tariff, self.months
+        if "peak_kw" not in state:
+            return []
+        peaks, so_far = [], state["peak_kw"]
+        for month in range(months.number(first), months.number(stop - 1) + 1):
+            begins, ends = (months.edges[month : month + 2].clip(first, stop) - first).tolist()
+            price = tariff.capacity_eur_kw_month * months.covered[month] * (1 + tariff.vat)
+            peaks.append(Peak(np.maximum(so_far, tariff.capacity_min_kw), price, slice(begins, ends)))
+            so_far = np.zeros_like(so_far)
+        return peaks
+
+    def surplus_discounts(self, state: State, outlook: Outlook) -> tuple[Floats, Floats] | None:
+        """Under net metering: by how much a kWh of import, and one of export, is worth less than the all-in price.
+
+        That is nothing unless the year so far, with the forecast to the horizon, has more export than import. Then
+        more import nets more export, and more export thins out the part that is netted.
+        """
+        if "import_kwh" not in state:
+            return None
+        rows = min(outlook.stop, self.years.edges[self.years.number(outlook.first) + 1]) - outlook.first
+        imported, exported, top_up = self._counted(state, outlook.first, outlook.base_kw[:rows])
+        if not (surplus := exported > imported).any():
+            return None
+        exported = np.where(surplus, exported, 1.0)
+        netted, mean_top_up = imported / exported, top_up / exported
+        slots = slice(outlook.first, outlook.stop)
+        gap = (self.tariff.buy[slots] - self.tariff.sell[slots])[:, None]
+        applies = surplus & (np.arange(outlook.slots) < rows)[:, None]
+        # Export is never valued above import, which would make the problem non-convex for the sake of a small gain.
+        return mean_top_up * applies, np.maximum(gap - netted * (gap - mean_top_up), mean_top_up) * applies

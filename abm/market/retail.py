@@ -1,0 +1,76 @@
+"""Households' bills: each day's energy and levies, each month's peak, and each year's netting."""
+
+from typing import Any
+
+import numpy as np
+
+from abm.core.arrays import Floats
+from abm.market.ledger import DSO, GOVERNMENT, Ledger
+from abm.market.settlement import worth
+from abm.market.tariff import YEAR_H, BillingPeriods, Levies, TariffInputs
+from abm.timeseries.grid import TimeGrid
+
+
+class Retail:
+    """Bills all homes. It is given whole days, in order."""
+
+    def __init__(self, ledger: Ledger, supplier: str, tariff: TariffInputs, grid: TimeGrid) -> None:
+        self.ledger, self.supplier, self.tariff, self.step_h = ledger, supplier, tariff, grid.step_h
+        nothing = np.zeros(grid.size)
+        self.levies = tariff.levies or Levies(tariff.buy, nothing, nothing, 0.0)
+        self.months, self.years = BillingPeriods(grid, "M"), BillingPeriods(grid, "Y")
+        self._peak_kw = np.zeros(len(ledger.households))
+        self._year = np.zeros((5, len(ledger.households)))
+        """The year's import and export so far, and what netting all that export would cost each of the three payees."""
+
+    def settle(self, slots: slice, meters_kw: Floats) -> None:
+        """`meters_kw` is (slots, homes)."""
+        ledger, tariff, levies, kwh = self.ledger, self.tariff, self.levies, meters_kw * self.step_h
+        charges = [(self.supplier, "energy", worth(levies.supply[slots, None], kwh))]
+        if tariff.levies:
+            charges.append((GOVERNMENT, "energy_tax", worth(levies.energy_tax[slots, None], kwh)))
+            charges.append((DSO, "network_fee", worth(levies.network_fee[slots, None], kwh)))
+        if tariff.network_fixed_eur_year:
+            fixed = tariff.network_fixed_eur_year * len(kwh) * self.step_h / YEAR_H
+            charges.append((DSO, "network_fixed", np.full(kwh.shape[1], fixed)))
+        if tariff.capacity_eur_kw_month:
+            charges.append((DSO, "capacity", self._capacity_eur(slots, meters_kw)))
+        if levies.vat:
+            charges.append((GOVERNMENT, "vat", levies.vat * np.sum([eur for *_, eur in charges], axis=0)))
+        for payee, item, eur in charges:
+            ledger.post(ledger.households, payee, item, eur)
+        ledger.post(self.supplier, ledger.households, "feed_in", worth(tariff.sell[slots, None], -kwh))
+        if tariff.net_metering:
+            self._net(slots, kwh)
+
+    def _capacity_eur(self, slots: slice, meters_kw: Floats) -> Floats:
+        """Nothing until the month's last day."""
+        self._peak_kw = np.maximum(self._peak_kw, meters_kw.max(axis=0))
+        if slots.stop not in self.months.stops:
+            return np.zeros_like(self._peak_kw)
+        billed_kw = np.maximum(self._peak_kw, self.tariff.capacity_min_kw)
+        self._peak_kw = np.zeros_like(billed_kw)
+        return billed_kw * self.tariff.capacity_eur_kw_month * self.months.covered[self.months.number(slots.start)]
+
+    def _net(self, slots: slice, kwh: Floats) -> None:
+        """At the year's end, export up to the year's import is topped up from the feed-in price to the all-in price."""
+        supply, fee = self.levies.supply[slots, None], self.levies.network_fee[slots, None]
+        refunds = {
+            self.supplier: supply - self.tariff.sell[slots, None],
+            DSO: fee,
+            GOVERNMENT: self.tariff.buy[slots, None] - supply - fee,
+        }
+        sums = [worth(1.0, kwh), worth(1.0, -kwh), *(worth(rate, -kwh) for rate in refunds.values())]
+        self._year = self._year + np.array(sums)
+        if slots.stop in self.years.stops:
+            imported, exported, *owed = self._year
+            netted = np.divide(imported, exported, out=np.ones_like(imported), where=exported > imported)
+            for payer, eur in zip(refunds, owed, strict=True):
+                self.ledger.post(payer, self.ledger.households, "net_metering", netted * eur)
+            self._year = np.zeros_like(self._year)
+
+    def state(self) -> dict[str, Any]:
+        return {"peak_kw": self._peak_kw, "year": self._year}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._peak_kw, self._year = state["peak_kw"], state["year"]
