@@ -6,11 +6,12 @@ import mesa
 import numpy as np
 
 from abm.agents.context import Context
-from abm.agents.shares import share_factors
+from abm.agents.shares import redivide, share_factors
 from abm.agents.task import Task
 from abm.assets.battery import Battery, CommunityBattery
 from abm.assets.device import Now, Outlook, Site, State
 from abm.assets.dispatch import Dispatch
+from abm.assets.redivision import Share
 from abm.core.arrays import Floats
 from abm.scenario.ces import Ces
 
@@ -21,9 +22,15 @@ class CesOperator(mesa.Agent):
     def __init__(self, model: mesa.Model, context: Context, spec: Ces) -> None:
         super().__init__(model)
         self.context = context
-        self.factors = None if spec.shares is None else share_factors(context.inputs, spec.battery, spec.shares)
+        self.factors: Floats | None = None
+        """Each home's part of the battery when the period starts."""
         self.shares: list[Battery] | None = None
-        if self.factors is not None:
+        if spec.shares and spec.shares.redivide:
+            division = redivide(context.inputs, spec.battery, spec.shares)
+            self.factors = division.parts[0]
+            self.shares = [Share.of(division, home) for home in range(division.parts.shape[1])]
+        elif spec.shares:
+            self.factors = share_factors(context.inputs, spec.battery, spec.shares)
             self.shares = [spec.battery.scaled(factor) for factor in self.factors]
         site = Site(context.inputs.grid, ["ces"], np.full(1, np.inf), np.ones(1, bool))
         self.battery = CommunityBattery(site, [spec.battery])

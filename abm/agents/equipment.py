@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abm.assets.appliance import Appliances
+from abm.assets.appliance import Appliances, Interruptibles
 from abm.assets.battery import Batteries, Battery, Shares
 from abm.assets.device import ASSETS, Device, Site, per_home
 from abm.assets.ev import Evs
+from abm.assets.heat_pump import HeatPumps
 from abm.assets.pv import Inverters
+from abm.assets.redivision import RedividedShares, Share
 from abm.core.errors import InputError
 from abm.scenario.inputs import GroupInputs
 
@@ -20,14 +22,18 @@ def equip(site: Site, group: GroupInputs, shares: Sequence[Battery] | None) -> l
     if group.pv_profile is not None:
         devices.append(Inverters(site, per_home([home.pv for home in homes], "curtailable") > 0))
     if shares is not None:
-        devices.append(Shares(site, shares))
+        changing = [share for share in shares if isinstance(share, Share)]
+        devices.append(RedividedShares(site, changing) if changing else Shares(site, shares))
     if any(batteries := [home.battery for home in homes]):
         devices.append(Batteries(site, batteries))
     if any(evs := [home.ev for home in homes]):
         devices.append(Evs(site, evs))
+    if any(heat_pumps := [home.heat_pump for home in homes]):
+        devices.append(HeatPumps(site, heat_pumps))
     for appliances in zip(*(home.appliances for home in homes), strict=True):
         if any(appliances):
-            devices.append(Appliances(site, appliances))
+            interruptible = any(appliance and appliance.interruptible for appliance in appliances)
+            devices.append(Interruptibles(site, appliances) if interruptible else Appliances(site, appliances))
     for index, asset in enumerate(group.spec.assets):
         if not (owners := np.array([home.assets[index] is not None for home in homes])).any():
             continue

@@ -1,22 +1,34 @@
 """The battery: in a home, as a share of the community battery, or as the community battery itself."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from abm.assets.device import Device, Now, Outlook, Owned, Priority, Site, State, per_home
+from abm.assets.device import TOLERANCE, Device, Now, Outlook, Owned, Priority, Site, State, per_home
+from abm.assets.technology import NamedTechnology
+from abm.assets.throughput import FORESIGHT_DAYS, HOLDING_VALUE, CappedStore, Throughput
 from abm.core.arrays import Floats
 from abm.core.spec import Efficiency, Fraction, NonNegative, Spec, fault
 from abm.optimize.problem import Part, Store
+from abm.timeseries.clock import DAY_S
+
+_DERIVED = ("capacity_kwh", "charge_efficiency", "discharge_efficiency", "soc_min", "yearly_discharge_kwh")
+_SIZES = ("capacity_kwh", "required_kwh", "power_kw", "yearly_discharge_kwh")
 
 
 class Battery(Spec):
     """A battery. Power is measured on the AC side."""
 
-    capacity_kwh: NonNegative
-    """Nominal capacity, of which `soc_min` to `soc_max` is used."""
+    technology: NamedTechnology | None = None
+    """`NMC-C`, `LFP-C`, `NCA-C`, `NCA-LTO`, `VRLA`, `VRFB`, or a mapping with your own figures. It sets the
+    efficiencies, `soc_min` and `yearly_discharge_kwh`, unless you give them."""
+    capacity_kwh: NonNegative = Field(default_factory=float)
+    """Nominal capacity, of which `soc_min` to `soc_max` is used. With a `technology`, it is the average over the
+    pack's life. Give this or `required_kwh`."""
+    required_kwh: NonNegative | None = None
+    """What a full battery of this `technology` must still deliver at the end of its life. It is oversized for that."""
     power_kw: NonNegative
     """The most that it charges or discharges."""
     charge_efficiency: Efficiency = 0.95
@@ -31,6 +43,45 @@ class Battery(Spec):
     """The state of charge when the period starts. By default, halfway between the limits."""
     soc_final: Fraction | None = None
     """The least state of charge wished for when the period ends. By default, `terminal` rules there too."""
+    yearly_discharge_kwh: NonNegative | None = None
+    """The most that it delivers in a year, pro rata for a part of one. Plans spread it over the year."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _null_is_derived(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        return {key: value for key, value in data.items() if value is not None or key not in _DERIVED}
+
+    @model_validator(mode="after")
+    def _derive(self) -> Self:
+        """Fill in what the technology implies. Those keys stay unset, so they follow any later override."""
+        given, technology = self.model_fields_set, self.technology
+        if self.required_kwh is None and "capacity_kwh" not in given:
+            raise fault("capacity_kwh", "is required. Add it, or give a `technology` and `required_kwh`.")
+        if self.required_kwh is not None and "capacity_kwh" in given:
+            raise fault("required_kwh", "and `capacity_kwh` both give the size. Remove one, or set it to null.")
+        if technology is None:
+            if self.required_kwh is not None:
+                raise fault("required_kwh", "needs a `technology`. Add one, or give `capacity_kwh` instead.")
+            return self
+        capacity_kwh = self.capacity_kwh
+        if self.required_kwh is not None:
+            capacity_kwh = technology.average_kwh(technology.installed_kwh(self.required_kwh))
+        derived = {
+            "capacity_kwh": capacity_kwh,
+            "charge_efficiency": technology.efficiency,
+            "discharge_efficiency": technology.efficiency,
+            "soc_min": max(round(self.soc_max - technology.depth_of_discharge, 12), 0.0),
+            "yearly_discharge_kwh": technology.yearly_discharge_kwh(capacity_kwh),
+        }
+        self.__dict__.update({key: value for key, value in derived.items() if key not in given})
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_derived(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        # A return annotation would replace the fields in the JSON schema.
+        return {key: value for key, value in dump(self).items() if key in self.model_fields_set or key not in _DERIVED}
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
@@ -52,9 +103,20 @@ class Battery(Spec):
     def final_kwh(self) -> float:
         return np.nan if self.soc_final is None else self.soc_final * self.capacity_kwh
 
+    @property
+    def installed_kwh(self) -> float:
+        """The capacity when new, on which costs and production emissions rest."""
+        return self.capacity_kwh / (self.technology.mean_health if self.technology else 1.0)
+
+    @property
+    def cap_kwh(self) -> float:
+        return np.inf if self.yearly_discharge_kwh is None else self.yearly_discharge_kwh
+
     def scaled(self, factor: float) -> Self:
-        """A part of this battery, in energy and in power."""
-        return self.model_copy(update={"capacity_kwh": self.capacity_kwh * factor, "power_kw": self.power_kw * factor})
+        """A part of this battery, in energy, in power and in yearly discharge."""
+        part = self.model_copy()
+        part.__dict__.update({key: size * factor for key in _SIZES if (size := getattr(self, key)) is not None})
+        return part
 
 
 class HomeBattery(Owned, Battery):
@@ -80,10 +142,19 @@ def value_of_stored(outlook: Outlook) -> Floats:
     return np.maximum((0.99 * displaced.sum(axis=0) + 0.01 * outlook.sell_eur_kwh.sum()) / outlook.slots, 0.0)
 
 
+class Size(NamedTuple):
+    """The limits of each home's battery."""
+
+    min_kwh: Floats
+    max_kwh: Floats
+    power_kw: Floats
+    yearly_kwh: Floats
+
+
 class Batteries(Device):
     name = "battery"
     rank = 20
-    recorded = ("energy_kwh",)
+    recorded: ClassVar[tuple[str, ...]] = ("energy_kwh",)
 
     def __init__(self, site: Site, specs: Sequence[Battery | None]) -> None:
         super().__init__(site)
@@ -96,19 +167,47 @@ class Batteries(Device):
         self.initial_kwh = per_home(specs, "initial_kwh")
         self.final_kwh = per_home(specs, "final_kwh", np.nan)
         self._losses = (self.charge_efficiency, self.discharge_efficiency, self.step_h)
+        self._size = Size(self.min_kwh, self.max_kwh, self.power_kw, per_home(specs, "cap_kwh", np.inf))
+        self.throughput = Throughput(site.grid) if np.isfinite(self._size.yearly_kwh).any() else None
+
+    def size(self, slot: int) -> Size:
+        return self._size
 
     def initial_state(self) -> State:
-        return {"energy_kwh": self.initial_kwh}
+        state = {"energy_kwh": self.initial_kwh}
+        if self.throughput:
+            cycle_kwh = (self.max_kwh - self.min_kwh) * self.discharge_efficiency
+            state |= self.throughput.initial_state(self._size.yearly_kwh, cycle_kwh)
+        return state
+
+    def horizon_for(self, slot: int) -> int:
+        return slot + self.site.grid.slots_in(FORESIGHT_DAYS * DAY_S) if self.throughput else slot
 
     def reach_kw(self, outlook: Outlook, side: int) -> Floats:
         return self.power_kw
 
     def parts(self, outlook: Outlook, state: State) -> list[Part]:
-        return [self._store(outlook, state)]
+        store = self._store(outlook, state)
+        if self.throughput is None:
+            return [store]
+        allowance_kwh, year_end = state["allowance_kwh"], self.throughput.year_end(outlook.first)
+        # With the year's end in sight the cap itself is planned for, unless negative prices make that a hard MILP.
+        exact = year_end <= outlook.stop and min(outlook.buy_eur_kwh.min(), outlook.sell_eur_kwh.min()) >= 0
+        price = self.throughput.price(outlook.first, state)
+        store.end_value = np.maximum(store.end_value - price * self.discharge_efficiency, 0.0)
+        if exact:
+            store.discharge_price = 0.0 if year_end == self.site.grid.size else price
+            return [CappedStore(store, allowance_kwh, year_end - outlook.first)]
+        if outlook.terminal == "value" and outlook.stop < self.site.grid.size:
+            store.end_value = np.maximum(store.end_value, HOLDING_VALUE * price)
+        store.end_value = store.end_value * (allowance_kwh > TOLERANCE)
+        store.discharge_price = price
+        store.discharge_kw = np.minimum(store.discharge_kw, allowance_kwh / self.step_h)
+        return [store]
 
     def _store(self, outlook: Outlook, state: State) -> Store:
-        energy = state["energy_kwh"]
-        store = Store(energy, self.min_kwh, self.max_kwh, self.power_kw, self.power_kw, *self._losses[:2])
+        energy, size = state["energy_kwh"], self.size(outlook.first)
+        store = Store(energy, size.min_kwh, size.max_kwh, size.power_kw, size.power_kw, *self._losses[:2])
         penalty = outlook.penalty * Priority.END_TARGET
         if outlook.terminal == "value":
             store.end_value = value_of_stored(outlook) * self.discharge_efficiency
@@ -134,16 +233,21 @@ class Batteries(Device):
     def wish(self, now: Now, state: State, setpoint: Floats | None) -> Floats:
         if setpoint is None:
             return self.zeros
-        energy = state["energy_kwh"]
-        highest = np.minimum(power_for(self.max_kwh - energy, *self._losses), self.power_kw)
-        lowest = np.maximum(power_for(self.min_kwh - energy, *self._losses), -self.power_kw)
+        energy, size = state["energy_kwh"], self.size(now.slot)
+        highest = np.minimum(power_for(size.max_kwh - energy, *self._losses), size.power_kw)
+        lowest = np.maximum(power_for(size.min_kwh - energy, *self._losses), -size.power_kw)
+        if self.throughput:
+            lowest = np.maximum(lowest, -state["allowance_kwh"] / self.step_h)
         return np.minimum(np.maximum(setpoint, lowest), highest)
 
     def spare(self, now: Now, state: State, kw: Floats, side: int, urgent: bool) -> Floats:
         return np.maximum(side * kw, 0.0)
 
     def advance(self, now: Now, state: State, kw: Floats) -> State:
-        return {"energy_kwh": state["energy_kwh"] + stored_kwh(kw, *self._losses)}
+        after = {"energy_kwh": state["energy_kwh"] + stored_kwh(kw, *self._losses)}
+        if self.throughput:
+            after |= self.throughput.advance(now.slot, state, kw, self.size(now.slot).yearly_kwh)
+        return after
 
     def columns(self, kw: Floats, states: State) -> dict[str, Floats]:
         return {"charge_kw": np.maximum(kw, 0), "discharge_kw": np.maximum(-kw, 0), "energy_kwh": states["energy_kwh"]}

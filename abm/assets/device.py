@@ -109,6 +109,10 @@ class Device:
     """Whether holding back takes away a home's whole `spare` power or none of it."""
     recorded: ClassVar[tuple[str, ...]] = ()
     """The entries of the state that `columns` needs."""
+    has_gaps = False
+    """Whether some powers below its wish are impossible, so that holding it back must go through `step_down`."""
+    never_exports: Bools | None = None
+    """The homes in which it may discharge only as far as the meter imports."""
 
     def __init__(self, site: Site) -> None:
         self.site = site
@@ -138,6 +142,10 @@ class Device:
         """The most that it could add to the import (`side` 1) or the export (-1), for the DSO's envelopes."""
         return self.zeros
 
+    def fixed_kw(self, outlook: Outlook) -> Floats:
+        """The part of its reach on the import that no plan can move, and that is therefore load to the DSO."""
+        return self.zeros
+
     def parts(self, outlook: Outlook, state: State) -> list[Part]:
         """Its part of the home's optimisation problem."""
         return []
@@ -163,6 +171,10 @@ class Device:
     def spare(self, now: Now, state: State, kw: Floats, side: int, urgent: bool) -> Floats:
         """By how much it can lower the import (`side` 1) or the export (-1). If `urgent`, even at a loss."""
         return self.zeros
+
+    def step_down(self, now: Now, state: State, kw: Floats) -> Floats:
+        """The highest possible power up to `kw`, for a device that `has_gaps`."""
+        return kw
 
     def advance(self, now: Now, state: State, kw: Floats) -> State:
         """The state after running at `kw` for the slot."""

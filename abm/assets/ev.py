@@ -1,141 +1,161 @@
-"""The electric vehicle, which charges while it is at home."""
+"""The electric vehicle, which charges, and may discharge, while it is at home (Erdinc et al. 2015, Eq. 21-29)."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
+from pydantic import Field, model_validator
 
-from abm.assets.device import TOLERANCE, Device, Now, Outlook, Owned, Priority, Site, State, per_home
-from abm.assets.windows import WHOLE_DAY, Window, lay_windows
+from abm.assets.charging import Charger, Charging, Stays
+from abm.assets.device import TOLERANCE, Owned, Site, State, per_home
+from abm.assets.windows import Days, Months, Window, dates_around, falls_on, lay_minutes
 from abm.core.arrays import Floats
-from abm.core.spec import NonNegative, Positive
-from abm.optimize.problem import Part, Store
+from abm.core.spec import Efficiency, Fraction, NonNegative, Positive, Spec, fault
+from abm.timeseries.clock import minute_of_day
+from abm.timeseries.grid import TimeGrid
 
-_BLOCK = 256
+_MARGIN_DAYS = 8
+
+
+class Habit(Spec):
+    """How a car's trip differs on some days. A trip belongs to the day on which it ends."""
+
+    days: Days | None = None
+    """The days of the week, such as `[sat, sun]`, `weekdays` or `weekend`. By default, all."""
+    months: Months | None = None
+    """The months, from 1 to 12. By default, all."""
+    window: Window | None = None
+    """The local times of that trip's arrival and of its departure."""
+    daily_kwh: NonNegative | None = None
+    """That trip's energy. With 0 the car stays at home, plugged in."""
 
 
 class Ev(Owned):
-    """An electric vehicle."""
+    """An electric vehicle. Power is measured on the AC side."""
 
     daily_kwh: NonNegative
-    """The energy that it draws in each window, pro rata where the period cuts one."""
+    """The energy that each day's trip takes from the battery, pro rata where the period cuts the stay after it."""
     power_kw: Positive
     """The charger's power."""
     window: Window = ("18:00", "07:00")
     """The local times of its arrival and its departure."""
+    schedule: list[Habit] = Field(default_factory=list)
+    """Other times and trips, by weekday and month. Where several entries apply, later ones override earlier ones."""
+    capacity_kwh: Positive | None = None
+    """The battery. Without it, the car only draws what each trip used."""
+    soc_min: Fraction = 0.0
+    """The lowest state of charge."""
+    soc_departure: Fraction = 1.0
+    """The least state of charge wished for at each departure."""
+    soc_initial: Fraction | None = None
+    """The state of charge when the period starts, or at the first arrival. By default, `soc_departure` less a trip."""
+    min_power_kw: NonNegative = 0.0
+    """Charging is either off or at least this."""
+    charge_efficiency: Efficiency = 1.0
+    """The part of the charged energy that is stored."""
+    discharge_efficiency: Efficiency = 1.0
+    """The part of the withdrawn energy that is delivered."""
+    discharge: Literal["none", "v2h", "v2g"] = "none"
+    """With `v2h` it may serve the home, and with `v2g` it may also export."""
+    discharge_kw: Positive | None = None
+    """The most that it discharges. By default, `power_kw`."""
+    wear_eur_kwh: NonNegative = 0.0
+    """What a kWh discharged must earn in a plan, for the battery's wear. It is in no bill."""
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if self.min_power_kw > self.power_kw:
+            raise fault("min_power_kw", f"{self.min_power_kw} is above power_kw, {self.power_kw}. Lower it.")
+        if self.capacity_kwh is None:
+            for key in ("soc_min", "soc_departure", "soc_initial", "discharge"):
+                if getattr(self, key) != Ev.model_fields[key].default:
+                    raise fault(key, "needs a battery. Add `capacity_kwh`, or remove this key.")
+            return self
+        for key in ("soc_departure", "soc_initial"):
+            if (soc := getattr(self, key)) is not None and soc < self.soc_min:
+                raise fault(key, f"{soc} is below soc_min, {self.soc_min}. Raise it, or lower soc_min.")
+        if self.longest_trip_kwh > (range_kwh := self.target_kwh - self.min_kwh) + TOLERANCE:
+            raise fault(
+                "capacity_kwh",
+                f"holds {range_kwh:g} kWh between soc_min and soc_departure, but a trip takes "
+                f"{self.longest_trip_kwh:g}. Raise it or soc_departure, or lower `daily_kwh`.",
+            )
+        return self
+
+    @property
+    def longest_trip_kwh(self) -> float:
+        return max([self.daily_kwh, *(habit.daily_kwh or 0.0 for habit in self.schedule)])
+
+    @property
+    def max_kwh(self) -> float:
+        return self.capacity_kwh or self.longest_trip_kwh
+
+    @property
+    def min_kwh(self) -> float:
+        return self.soc_min * self.max_kwh
+
+    @property
+    def target_kwh(self) -> float:
+        return self.soc_departure * self.max_kwh
+
+    @property
+    def initial_kwh(self) -> float:
+        return np.nan if self.soc_initial is None else self.soc_initial * self.max_kwh
+
+    @property
+    def max_discharge_kw(self) -> float:
+        return 0.0 if self.discharge == "none" else self.discharge_kw or self.power_kw
+
+    def trips(self, dates: pd.DatetimeIndex) -> Floats:
+        """(3, dates): each trip's arrival and departure, in minutes from that date's midnight, and its energy."""
+        trips = np.empty((3, len(dates)))
+        for habit in (Habit(window=self.window, daily_kwh=self.daily_kwh), *self.schedule):
+            chosen = falls_on(dates, habit.days, habit.months)
+            if habit.window is not None:
+                back, away = map(minute_of_day, habit.window)
+                trips[0, chosen], trips[1, chosen] = back, away if away <= back else away - 1440
+            if habit.daily_kwh is not None:
+                trips[2, chosen] = habit.daily_kwh
+        return trips
 
 
-class Calendar(NamedTuple):
-    """The cars' stays, slot by slot: (slots, homes)."""
+def _stays(grid: TimeGrid, specs: Sequence[Ev | None]) -> Stays:
+    """A stay lasts from one trip to the next. The first lies before any trip, and the last ends with the dates."""
+    dates = dates_around(grid, _MARGIN_DAYS)
+    distinct = {id(spec): spec for spec in specs}
+    trips = {key: spec.trips(dates) if spec else np.zeros((3, len(dates))) for key, spec in distinct.items()}
+    back, away, trip_kwh = np.stack([trips[id(spec)] for spec in specs], axis=-1)
+    back, away = lay_minutes(grid, dates, back), lay_minutes(grid, dates, away)
+    away = np.vstack([np.where(trip_kwh > 0, away, np.inf), back[-1]])
+    leave = np.minimum.accumulate(away[::-1])[::-1]
+    owned = np.array([spec is not None for spec in specs])
+    need_kwh = np.pad(trip_kwh, ((1, 0), (0, 0)))
+    return Stays(np.vstack([back[0], back]), leave, need_kwh, np.vstack([owned, trip_kwh > 0]))
 
-    charge_kw: Floats
-    """The charger's power times the part of the slot that the car is at home."""
-    target_kwh: Floats
-    """The energy wished for in the slot of a departure, else NaN."""
-    use_kwh: Floats
-    """The trip's energy, taken in the slot of its departure."""
-    floor_kwh: Floats
-    """The least energy at the slot's end from which the target can still be reached."""
-    even_kwh: Floats
-    """The energy at the slot's end if the car charged evenly through its stay."""
 
-
-class Evs(Device):
-    """A store that is full at each departure. What it lacks then is unserved: it is charged elsewhere."""
-
+class Evs(Charging):
     name = "ev"
     rank = 30
-    recorded = ("unserved_kwh",)
+    recorded = ("energy_kwh", "unserved_kwh", "used_kwh")
 
     def __init__(self, site: Site, specs: Sequence[Ev | None]) -> None:
-        super().__init__(site)
-        grid = site.grid
-        self.full_kwh, self.power_kw = per_home(specs, "daily_kwh"), per_home(specs, "power_kw")
-        dates = pd.date_range(grid.dates[0] - pd.Timedelta(days=1), grid.dates[-1] + pd.Timedelta(days=1))
-        opens, closes = lay_windows(grid, [spec.window if spec else WHOLE_DAY for spec in specs], dates)
-        opens[1:] = np.maximum(opens[1:], np.ceil(closes[:-1]))  # No slot belongs to two stays.
-        self.arrive, self.leave = opens.clip(0, grid.size), closes.clip(0, grid.size)
-        whole = (opens >= 0) & (closes <= grid.size) & (closes > 0)
-        inside = np.where(whole, 1.0, (self.leave - self.arrive) / np.maximum(closes - opens, TOLERANCE))
-        self.need_kwh = self.full_kwh * inside
-        self._blocks: dict[int, Calendar] = {}
-
-    def calendar(self, first: int, stop: int) -> Calendar:
-        slots = np.arange(first, stop)[:, None]
-        charge, target, use, floor, even = np.zeros((5, stop - first, len(self.zeros)))
-        target[:] = np.nan
-        near = (self.arrive < stop + 1) & (self.leave > first) & (self.need_kwh > 0)
-        for day in np.flatnonzero(near.any(axis=1)):
-            arrive, leave, need = self.arrive[day], self.leave[day], self.need_kwh[day]
-            present = (np.minimum(slots + 1, leave) - np.maximum(slots, arrive)).clip(min=0)
-            leaves = (slots == np.ceil(leave) - 1) & (need > 0)
-            later = (leave - slots - 1).clip(min=0)
-            charge += present * self.power_kw
-            target = np.where(leaves, self.full_kwh, target)
-            use += leaves * self.need_kwh[day + 1]
-            floor += (present > 0) * (self.full_kwh - later * self.step_h * self.power_kw).clip(min=0)
-            even += (present > 0) * (self.full_kwh - need * later / np.maximum(leave - arrive, TOLERANCE))
-        return Calendar(charge, target, use, floor, even)
-
-    def _at(self, slot: int) -> tuple[Calendar, int]:
-        """The calendar is made in blocks, so that its memory does not grow with the period."""
-        block, row = divmod(slot, _BLOCK)
-        if block not in self._blocks:
-            self._blocks = {key: kept for key, kept in self._blocks.items() if abs(key - block) == 1}
-            self._blocks[block] = self.calendar(block * _BLOCK, (block + 1) * _BLOCK)
-        return self._blocks[block], row
-
-    def initial_state(self) -> State:
-        first_need = self.need_kwh[(self.need_kwh > 0).argmax(axis=0), np.arange(len(self.zeros))]
-        return {"energy_kwh": self.full_kwh - first_need, "unserved_kwh": self.zeros}
-
-    def horizon_for(self, slot: int) -> int:
-        return int(np.ceil(self.leave[(self.arrive < slot) & (self.need_kwh > 0)].max(initial=slot)))
-
-    def reach_kw(self, outlook: Outlook, side: int) -> Floats:
-        return self.calendar(outlook.first, outlook.stop).charge_kw if side > 0 else self.zeros
-
-    def parts(self, outlook: Outlook, state: State) -> list[Part]:
-        stays = self.calendar(outlook.first, outlook.stop)
-        store = Store(state["energy_kwh"], 0.0, self.full_kwh, stays.charge_kw, 0.0)
-        store.target_kwh, store.use_kwh = stays.target_kwh, stays.use_kwh
-        store.shortfall_price = outlook.penalty * Priority.COMFORT
-        # A stay that outlasts the horizon gets its even part within it.
-        store.end_kwh = np.where(np.isnan(stays.target_kwh[-1]), stays.even_kwh[-1], 0.0)
-        store.end_below_price = outlook.penalty * Priority.END_TARGET
-        return [store]
-
-    def setpoints(self, outlook: Outlook, state: State, kw: Floats) -> Floats:
-        """The planned energy at each slot's end. So a car that was held back catches up as soon as it can."""
-        stays = self.calendar(outlook.first, outlook.stop)
-        levels, energy = np.empty_like(kw), state["energy_kwh"]
-        for row in range(outlook.slots):
-            levels[row] = energy + kw[row] * self.step_h
-            energy = np.fmax(levels[row], stays.target_kwh[row]) - stays.use_kwh[row]
-        return levels
-
-    def wish(self, now: Now, state: State, setpoint: Floats | None) -> Floats:
-        stays, row = self._at(now.slot)
-        goal = self.full_kwh
-        if setpoint is not None:
-            goal = np.minimum(np.maximum(setpoint, stays.floor_kwh[row]), goal)
-        return np.minimum(np.maximum(goal - state["energy_kwh"], 0.0) / self.step_h, stays.charge_kw[row])
-
-    def follow(self, now: Now, state: State, kw: Floats) -> Floats:
-        return self.wish(now, state, state["energy_kwh"] + kw * self.step_h)
-
-    def spare(self, now: Now, state: State, kw: Floats, side: int, urgent: bool) -> Floats:
-        if side < 0:
-            return self.zeros
-        return kw if urgent else np.maximum(kw - self.wish(now, state, self.zeros), 0.0)
-
-    def advance(self, now: Now, state: State, kw: Floats) -> State:
-        stays, row = self._at(now.slot)
-        charged = state["energy_kwh"] + kw * self.step_h
-        leaving = np.fmax(charged, stays.target_kwh[row])
-        return {"energy_kwh": leaving - stays.use_kwh[row], "unserved_kwh": leaving - charged}
+        charger = Charger(
+            **{key: per_home(specs, key) for key in ("power_kw", "min_power_kw", "min_kwh", "max_kwh", "target_kwh")},
+            **{key: per_home(specs, key, 1.0) for key in ("charge_efficiency", "discharge_efficiency")},
+            initial_kwh=per_home(specs, "initial_kwh"),
+            discharge_kw=per_home(specs, "max_discharge_kw"),
+            wear_eur_kwh=per_home(specs, "wear_eur_kwh"),
+        )
+        super().__init__(site, charger, _stays(site.grid, specs))
+        to_home = np.array([spec is not None and spec.discharge == "v2h" for spec in specs])
+        self.never_exports = to_home if to_home.any() else None
 
     def columns(self, kw: Floats, states: State) -> dict[str, Floats]:
-        unserved = states["unserved_kwh"]
-        return super().columns(kw, states) | {"unserved_kwh": np.where(unserved > TOLERANCE, unserved, 0.0)}
+        unserved_kwh = self.unserved_kwh(states)
+        return super().columns(kw, states) | {
+            "unserved_kwh": unserved_kwh,
+            "ev_energy_kwh": states["energy_kwh"],
+            "ev_trip_kwh": states["used_kwh"],
+            "ev_unserved_kwh": unserved_kwh,
+        }

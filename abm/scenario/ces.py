@@ -1,9 +1,12 @@
 """The `ces` section of a scenario."""
 
-from typing import Literal
+from typing import Literal, Self
+
+from pydantic import model_validator
 
 from abm.assets.battery import Battery
-from abm.core.spec import Fraction, Spec
+from abm.core.spec import Fraction, Spec, fault
+from abm.timeseries.clock import DAY_S, Duration, parse_duration
 
 
 class ShareRule(Spec):
@@ -13,6 +16,24 @@ class ShareRule(Spec):
     """In proportion to a quantile of each home's daily export without a battery, or equally."""
     quantile: Fraction = 0.9
     """The quantile for `export_quantile`."""
+    demand_weight: Fraction = 0.0
+    """The part of the battery that is divided by the same quantile of each home's daily import instead."""
+    redivide: Duration | None = None
+    """Divides it anew this often, such as `30d`, by days that have ended. Until the first time, shares are equal.
+    Without this they are fixed, and sized on the whole period."""
+    lookback: Duration | None = None
+    """How many days each new division rests on. By default, as many as `redivide`."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for key in ("redivide", "lookback"):
+            if (span := getattr(self, key)) and parse_duration(span).seconds % DAY_S:
+                raise fault(key, f"{span} is not a whole number of days. Write it like 7d.")
+        if self.lookback and not self.redivide:
+            raise fault("lookback", "applies to shares that are divided anew. Add `redivide`, or remove this key.")
+        if self.redivide and self.rule == "equal" and not self.demand_weight:
+            raise fault("redivide", "changes nothing in equal shares. Remove it, or choose another `rule`.")
+        return self
 
 
 class Ces(Spec):

@@ -8,6 +8,7 @@ from abm.assets.appliance import Appliance
 from abm.assets.battery import HomeBattery
 from abm.assets.device import Owned
 from abm.assets.ev import Ev
+from abm.assets.heat_pump import HeatPump
 from abm.core.spec import Count, NonNegative, Positive, Spec, fault
 from abm.scenario.series import Series
 from abm.timeseries.clock import Duration, parse_duration
@@ -94,9 +95,11 @@ class Group(Spec):
     battery: HomeBattery | None = None
     """The home battery."""
     appliances: list[Appliance] = Field(default_factory=list)
-    """Appliances whose start can be chosen."""
+    """Appliances that can be shifted within a window."""
     ev: Ev | None = None
     """The electric vehicle."""
+    heat_pump: HeatPump | None = None
+    """The heat pump, whose electricity comes on top of `load`."""
     assets: list[OwnAsset] = Field(default_factory=list)
     """Devices of your own."""
     control: Control = Control()
@@ -111,7 +114,7 @@ class Group(Spec):
 
     @property
     def needs_temperature(self) -> bool:
-        return False
+        return self.heat_pump is not None
 
     @property
     def demand(self) -> Series:

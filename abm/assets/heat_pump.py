@@ -1,0 +1,298 @@
+"""The air-to-water heat pump, for space heating and hot water, with or without a store of heat."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from abm.assets.device import TOLERANCE, Device, Now, Outlook, Owned, Priority, Site, State, per_home
+from abm.assets.windows import Window, dates_around, lay_windows, window_minutes
+from abm.core.arrays import Floats
+from abm.core.spec import Efficiency, NonNegative, Number, Positive, Spec, fault
+from abm.optimize.formulation import tie_prices
+from abm.optimize.milp import Flow, Model
+from abm.optimize.problem import Job, Part
+from abm.timeseries.grid import TimeGrid
+
+ZERO_CELSIUS_K = 273.15
+LEAST_LIFT_K = 15.0
+"""Keeps the COP finite in warm weather."""
+
+WaterCelsius = Annotated[Number, Field(ge=20, le=100)]
+
+
+class Buffer(Spec):
+    """A tank at `hot_water_c`, which serves both space heating and hot water. It starts half full."""
+
+    capacity_kwh: Positive
+    """The heat that it holds. 100 litres hold 0.116 kWh for each kelvin."""
+    time_constant_h: Positive = 100.0
+    """The hours in which standing losses take 63% of its heat."""
+
+
+class Building(Spec):
+    """The building's mass as a store of heat."""
+
+    capacity_kwh_k: Positive
+    """The heat that warms the building by one kelvin."""
+    below_k: NonNegative = 1.0
+    """How far below `indoor_c` is still comfortable."""
+    above_k: NonNegative = 1.0
+    """How far above `indoor_c` it may be heated."""
+
+
+class HeatPump(Owned):
+    """An air-to-water heat pump. Without a `buffer` or `building` it follows the demand, and cannot be shifted."""
+
+    power_kw: Positive
+    """The most electricity that it draws."""
+    heat_loss_kw_k: NonNegative
+    """The heat that the home loses for each kelvin by which it is warmer than outdoors."""
+    indoor_c: Annotated[Number, Field(ge=0, le=40)] = 20.0
+    """The thermostat's setting."""
+    gains_kw: NonNegative = 0.5
+    """Free heat from people, appliances and the sun."""
+    hot_water_kwh: NonNegative = 5.0
+    """The heat drawn as hot water each day."""
+    hot_water_windows: list[Window] = Field([("06:00", "09:00"), ("18:00", "22:00")], min_length=1)
+    """The local times over which hot water is drawn, evenly."""
+    supply_c: WaterCelsius = 40.0
+    """The temperature of the water that heats the rooms."""
+    hot_water_c: WaterCelsius = 55.0
+    """The temperature of hot water."""
+    carnot_efficiency: Efficiency = 0.45
+    """The COP as a part of the ideal one, between the outdoor air and the water."""
+    buffer: Buffer | None = None
+    """Makes it flexible through a tank."""
+    building: Building | None = None
+    """Makes it flexible through the building's mass."""
+
+    @model_validator(mode="after")
+    def _one_store(self) -> Self:
+        if self.buffer and self.building:
+            raise fault("building", "and `buffer` are two ways to be flexible. Choose one.")
+        if self.building and not self.heat_loss_kw_k:
+            raise fault("heat_loss_kw_k", "must be above zero for a `building` to store heat. Raise it.")
+        if self.supply_c > self.hot_water_c:
+            raise fault("supply_c", f"{self.supply_c} is above hot_water_c, {self.hot_water_c}. Raise that as well.")
+        return self
+
+    @property
+    def store(self) -> tuple[float, float, float, float]:
+        """The lowest, the normal and the highest stored heat in kWh, and the time constant in hours."""
+        if mass := self.building:
+            per_k = mass.capacity_kwh_k
+            return -mass.below_k * per_k, 0.0, mass.above_k * per_k, per_k / self.heat_loss_kw_k
+        if tank := self.buffer:
+            return 0.0, tank.capacity_kwh / 2, tank.capacity_kwh, tank.time_constant_h
+        return _NO_STORE
+
+
+_NO_STORE = (0.0, 0.0, 0.0, 1.0)
+
+
+def cop(outdoors_c: Floats | float, water_c: Floats, carnot_efficiency: Floats) -> Floats:
+    """Heat for each unit of electricity. It is never worse than a resistor's."""
+    ideal = (water_c + ZERO_CELSIUS_K) / np.maximum(water_c - outdoors_c, LEAST_LIFT_K)
+    return np.maximum(carnot_efficiency * ideal, 1.0)
+
+
+def _drawn(grid: TimeGrid, windows: Sequence[tuple[str, str]]) -> Floats:
+    """The part of a day's hot water that is drawn in each slot."""
+    opens, closes = lay_windows(grid, windows, dates_around(grid, 1))
+    minutes = np.diff([window_minutes(window) for window in windows])[:, 0]
+    total, edges = np.zeros(grid.size + 1), np.arange(grid.size + 1)
+    days_done = np.repeat(np.arange(len(opens) + 1), 2)[1:-1]
+    for index, part in enumerate(minutes / minutes.sum()):
+        total += part * np.interp(edges, np.column_stack([opens[:, index], closes[:, index]]).ravel(), days_done)
+    return np.diff(total)
+
+
+class Duty(NamedTuple):
+    """The demand for heat, and what it takes. The first `knee_kw` of electricity run at `first_cop`."""
+
+    space_kw: Floats
+    water_kw: Floats
+    knee_kw: Floats
+    first_cop: Floats
+    second_cop: Floats
+
+    def heat_kw(self, kw: Floats) -> Floats:
+        return self.first_cop * np.minimum(kw, self.knee_kw) + self.second_cop * np.maximum(kw - self.knee_kw, 0.0)
+
+    def electric_kw(self, heat_kw: Floats) -> Floats:
+        first_kw = np.minimum(heat_kw / self.first_cop, self.knee_kw)
+        return first_kw + (heat_kw - first_kw * self.first_cop) / self.second_cop
+
+
+class HeatPumps(Device):
+    """The stored heat x follows dx/dt = heat - demand - x / time constant, solved exactly over each slot.
+
+    A building's x is its heat above the thermostat's setting. It cannot give hot water, so that is made first. A
+    tank is hotter than the rooms need, so they are served first, at their better COP.
+    """
+
+    name = "heat_pump"
+    rank = 35
+    recorded = ("stored_kwh", "heat_kw", "demand_kw", "unmet_kw", "loss_kw", "unserved_kwh", "discomfort_kh")
+
+    def __init__(self, site: Site, specs: Sequence[HeatPump | None]) -> None:
+        super().__init__(site)
+        self.power_kw, self.heat_loss_kw_k = per_home(specs, "power_kw"), per_home(specs, "heat_loss_kw_k")
+        self.indoor_c, self.gains_kw = per_home(specs, "indoor_c"), per_home(specs, "gains_kw")
+        self.supply_c, self.hot_water_c = per_home(specs, "supply_c"), per_home(specs, "hot_water_c")
+        self.carnot_efficiency = per_home(specs, "carnot_efficiency")
+        stores = np.array([spec.store if spec else _NO_STORE for spec in specs]).T
+        self.min_kwh, self.normal_kwh, self.max_kwh, self.time_constant_h = stores
+        self.kept = np.exp(-self.step_h / self.time_constant_h)
+        """The part of the stored heat that outlasts a slot."""
+        self.gain_h = -self.time_constant_h * np.expm1(-self.step_h / self.time_constant_h)
+        """The kWh stored by the slot's end for each kW of surplus heat."""
+        self.in_mass = np.array([bool(spec and spec.building) for spec in specs])
+        self.shiftable = np.array([bool(spec and (spec.building or spec.buffer)) for spec in specs])
+        self._per_loss = 1 / np.where(self.heat_loss_kw_k > 0, self.heat_loss_kw_k, np.inf)
+        self._k_per_kwh = self._per_loss / self.time_constant_h * self.in_mass
+        habits = [tuple(spec.hot_water_windows) if spec else (("00:00", "24:00"),) for spec in specs]
+        distinct = list(dict.fromkeys(habits))
+        self._drawn = np.column_stack([_drawn(site.grid, windows) for windows in distinct])
+        self._habit = np.array([distinct.index(windows) for windows in habits])
+        self._water_kw = per_home(specs, "hot_water_kwh") / self.step_h
+
+    def duty(self, slots: int | slice, outdoors_c: Floats | float) -> Duty:
+        space_kw = np.maximum(self.heat_loss_kw_k * (self.indoor_c - outdoors_c) - self.gains_kw, 0.0)
+        water_kw = self._drawn[slots][..., self._habit] * self._water_kw
+        space_cop, water_cop = (cop(outdoors_c, to, self.carnot_efficiency) for to in (self.supply_c, self.hot_water_c))
+        first, second = np.where(self.in_mass, water_cop, space_cop), np.where(self.in_mass, space_cop, water_cop)
+        return Duty(space_kw, water_kw, np.where(self.in_mass, water_kw, space_kw) / first, first, second)
+
+    def _foreseen(self, outlook: Outlook) -> Duty:
+        assert outlook.temperature_c is not None
+        return self.duty(slice(outlook.first, outlook.stop), outlook.temperature_c)
+
+    def _kw_to_reach(self, duty: Duty, stored_kwh: Floats, level_kwh: Floats) -> Floats:
+        heat_kw = duty.space_kw + duty.water_kw + (level_kwh - self.kept * stored_kwh) / self.gain_h
+        return np.minimum(duty.electric_kw(np.maximum(heat_kw, duty.water_kw * self.in_mass)), self.power_kw)
+
+    def initial_state(self) -> State:
+        return dict.fromkeys(self.recorded, self.zeros) | {"stored_kwh": self.normal_kwh}
+
+    # Planning
+
+    def fixed_kw(self, outlook: Outlook) -> Floats:
+        duty = self._foreseen(outlook)
+        hot_water_kw = np.minimum(duty.knee_kw, self.power_kw) * self.in_mass
+        return np.where(self.shiftable, hot_water_kw, self._kw_to_reach(duty, self.zeros, self.zeros))
+
+    def reach_kw(self, outlook: Outlook, side: int) -> Floats:
+        return np.where(self.shiftable, self.power_kw, self.fixed_kw(outlook)) if side > 0 else self.zeros
+
+    def parts(self, outlook: Outlook, state: State) -> list[Part]:
+        """What cannot be shifted is a job with one start, which keeps such homes in the storage kernel."""
+        at_once = np.zeros(len(self.zeros), np.int64)
+        fixed_kw = self.fixed_kw(outlook)
+        if not self.shiftable.any():
+            return [Job(fixed_kw, at_once, at_once)]
+        return [_HeatStore(self, self._foreseen(outlook), fixed_kw, state["stored_kwh"], outlook.penalty)]
+
+    def setpoints(self, outlook: Outlook, state: State, kw: Floats) -> Floats:
+        """The planned heat in store at each slot's end. The thermostat steers for it, whatever the weather does."""
+        duty = self._foreseen(outlook)
+        gains = self.gain_h * (duty.heat_kw(kw) - duty.space_kw - duty.water_kw)
+        levels, stored_kwh = np.empty_like(gains), state["stored_kwh"]
+        for row, gain in enumerate(gains):
+            levels[row] = stored_kwh = np.clip(self.kept * stored_kwh + gain, self.min_kwh, self.max_kwh)
+        return levels
+
+    def missed_targets(self, outlook: Outlook, state: State, kw: Floats) -> int:
+        if not self.shiftable.any():
+            return 0
+        return int(np.count_nonzero(self.setpoints(outlook, state, kw)[-1] < self.normal_kwh - 1e-4))
+
+    # Delivery
+
+    def wish(self, now: Now, state: State, setpoint: Floats | None) -> Floats:
+        level_kwh = self.normal_kwh if setpoint is None else setpoint
+        return self._kw_to_reach(self.duty(now.slot, now.temperature_c), state["stored_kwh"], level_kwh)
+
+    def follow(self, now: Now, state: State, kw: Floats) -> Floats:
+        return np.clip(kw, self.wish(now, state, self.min_kwh), self.wish(now, state, self.max_kwh))
+
+    def spare(self, now: Now, state: State, kw: Floats, side: int, urgent: bool) -> Floats:
+        if side < 0:
+            return self.zeros
+        return (kw if urgent else np.maximum(kw - self.wish(now, state, self.min_kwh), 0.0)) * self.shiftable
+
+    def advance(self, now: Now, state: State, kw: Floats) -> State:
+        duty, before = self.duty(now.slot, now.temperature_c), state["stored_kwh"]
+        heat_kw, demand_kw = duty.heat_kw(kw), duty.space_kw + duty.water_kw
+        unmet_kw = np.where(self.in_mass, duty.water_kw, demand_kw - self.kept * before / self.gain_h) - heat_kw
+        unmet_kw = np.where(unmet_kw > TOLERANCE, unmet_kw, 0.0)
+        surplus_kw = heat_kw + unmet_kw - demand_kw
+        after = self.kept * before + self.gain_h * surplus_kw
+        # In a building without a model of its mass, missing heat still costs 1 / heat loss in kelvin-hours.
+        cold_kh = np.maximum(unmet_kw - duty.water_kw, 0.0) * self.step_h * self._per_loss
+        if (np.minimum(before, after) < self.min_kwh - 1e-7).any():
+            cold_kh = cold_kh + self._below_band_kwh_h(before, after, surplus_kw) * self._k_per_kwh
+        return {
+            "stored_kwh": after,
+            "heat_kw": heat_kw,
+            "demand_kw": demand_kw,
+            "unmet_kw": unmet_kw,
+            "loss_kw": surplus_kw - (after - before) / self.step_h,
+            "unserved_kwh": (duty.electric_kw(heat_kw + unmet_kw) - kw) * (unmet_kw > 0) * self.step_h,
+            "discomfort_kh": np.where(cold_kh > 1e-7, cold_kh, 0.0),
+        }
+
+    def _below_band_kwh_h(self, before: Floats, after: Floats, surplus_kw: Floats) -> Floats:
+        """The integral over the slot of how far the stored heat lies below its lowest level."""
+        tau, low = self.time_constant_h, self.min_kwh
+        settles_at = surplus_kw * tau
+        start, end = np.minimum(before, low), np.minimum(after, low)
+        crosses = (before < low) != (after < low)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            hours = np.where(crosses, tau * np.log((start - settles_at) / (end - settles_at)), self.step_h)
+        hours = np.nan_to_num(hours).clip(0, self.step_h)
+        return np.where(np.minimum(before, after) < low, (low - settles_at) * hours - tau * (start - end), 0.0)
+
+    def columns(self, kw: Floats, states: State) -> dict[str, Floats]:
+        return super().columns(kw, states) | {
+            **{f"heat_{key}": states[key] for key in ("stored_kwh", "demand_kw", "unmet_kw", "loss_kw")},
+            **{key: states[key] for key in ("heat_kw", "unserved_kwh", "discomfort_kh")},
+            "indoor_offset_k": states["stored_kwh"] * self._k_per_kwh,
+        }
+
+
+@dataclass(slots=True)
+class _HeatStore:
+    """A heat pump's part of a plan. Heat that it cannot make in time is borrowed at the price of comfort."""
+
+    pumps: HeatPumps
+    duty: Duty
+    fixed_kw: Floats
+    stored_kwh: Floats
+    penalty: float
+
+    def add_to(self, model: Model, site: int, slots: int, step_h: float) -> Flow:
+        pumps, duty = self.pumps, Duty(*(values[:, site] for values in self.duty))
+        if not pumps.shiftable[site]:
+            return Flow.fixed(self.fixed_kw[:, site])
+        knee_kw = np.minimum(duty.knee_kw, pumps.power_kw[site])
+        second = model.variables(slots, 0.0, pumps.power_kw[site] - knee_kw)
+        if pumps.in_mass[site]:
+            first, surplus = Flow.fixed(knee_kw), second * duty.second_cop - duty.space_kw
+        else:
+            first = model.variables(slots, 0.0, knee_kw)
+            model.either(knee_kw - first, second)  # Or else negative prices would buy the worse COP.
+            surplus = first * duty.first_cop + second * duty.second_cop - duty.space_kw - duty.water_kw
+        stored = model.variables(slots, pumps.min_kwh[site], pumps.max_kwh[site])
+        borrowed = model.variables(slots)
+        before = stored.previous(min(self.stored_kwh[site], pumps.max_kwh[site]))
+        model.equal(stored, before * pumps.kept[site] + surplus * pumps.gain_h[site] + borrowed)
+        # Priorities are per kWh of electricity.
+        penalty = self.penalty / max(duty.first_cop.max(), duty.second_cop.max())
+        model.pay(borrowed, penalty * Priority.COMFORT)
+        model.pay_above(pumps.normal_kwh[site] - stored[-1], penalty * Priority.END_TARGET)
+        model.pay(first + second, tie_prices(slots)[0] * step_h)
+        return first + second
