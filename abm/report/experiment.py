@@ -11,9 +11,10 @@ from abm.report import experiment_wording as words
 from abm.report.charts import BLUE, GREEN, GREY, ORANGE, PALETTE, RED, Chart, chart, label
 from abm.report.page import Page, Section, cell
 
-_VERDICTS = {"gains": GREEN, "loses": RED, "unclear": ORANGE, "same": GREY}
+_VERDICTS = {"gains": GREEN, "loses": RED, "unclear": "#b5b5b5", "same": GREY}
 _MOST_NAMED_HOMES = 60
 _MOST_ROWS = 500
+_ABOVE_A_TABLE = {"l": 60, "r": 20, "t": 36, "b": 70}
 
 
 def render_experiment(experiment: Experiment) -> str:
@@ -23,7 +24,7 @@ def render_experiment(experiment: Experiment) -> str:
     page.cautions = [*facts["cautions"], *words.shortfalls(experiment)]
     if facts["kind"] == "replicate":
         rows = experiment.statistics.set_index("total").loc[words.main_totals(experiment)[:8]]
-        page.headlines = [(words.title(total), _headline(total, row)) for total, row in rows.iterrows()]
+        page.headlines = [(words.heading(total), _headline(row)) for total, row in rows.iterrows()]
     kinds = {"replicate": _replications, "sweep": _sweep, "compare": _comparison}
     page.sections = kinds[facts["kind"]](experiment, facts["total"])
     if len(experiment.failures):
@@ -35,9 +36,9 @@ def render_experiment(experiment: Experiment) -> str:
     return page.html()
 
 
-def _headline(total: str, row: pd.Series) -> str:
+def _headline(row: pd.Series) -> str:
     half = row["ci_high"] - row["mean"]
-    return f"{cell(row['mean'])}{f' ± {cell(half)}' * bool(half > 0)} {words.unit(total)}"
+    return f"{cell(row['mean'])}{f' ± {cell(half)}' * bool(half > 0)}"
 
 
 def _whiskers(table: pd.DataFrame) -> dict[str, Any]:
@@ -114,7 +115,9 @@ def paired(experiment: Experiment, total: str) -> Chart | None:
         dots | mean | {"x": means["mean"], "y": means["scenario"].map(label), "error_x": whiskers},
     ]
     axes: dict[str, Any] = {"xaxis": {"rangemode": "tozero"}, "yaxis": {"type": "category", "autorange": "reversed"}}
-    return chart(traces, f"difference: {words.heading(total)}", height=140 + 50 * len(means), **axes)
+    return chart(
+        traces, f"difference: {words.heading(total)}", height=165 + 45 * len(means), margin=_ABOVE_A_TABLE, **axes
+    )
 
 
 def _sweep(experiment: Experiment, total: str) -> list[Section]:
@@ -148,9 +151,15 @@ def tornado(effects: pd.DataFrame, total: str) -> Chart:
         places = {"x": level - centre, "y": [f"{label(key)} " for key in effects["key"]]}
         traces.append(bars | texts | hover | places | {"marker": {"color": colour, "opacity": 0.85}})
     line = {"type": "line", "x0": centre, "x1": centre, "yref": "paper", "y0": 0, "y1": 1, "line": {"width": 1}}
-    height = 130 + 46 * len(effects)
+    height = 155 + 46 * len(effects)
     return chart(
-        traces, words.heading(total), barmode="overlay", height=height, shapes=[line], yaxis={"type": "category"}
+        traces,
+        words.heading(total),
+        barmode="overlay",
+        height=height,
+        margin=_ABOVE_A_TABLE,
+        shapes=[line],
+        yaxis={"type": "category"},
     )
 
 

@@ -10,12 +10,21 @@ from abm.report import wording
 from abm.report.page import cell
 
 _UNITS = {"eur": "EUR", "kwh": "kWh", "kw": "kW", "kg": "kg", "slots": "slots"}
+_ACRONYMS = ("ces", "co2", "dso", "ev", "pv")
+_VERDICTS = {  # For several homes, and for one.
+    "gains": ("gain", "gains"),
+    "loses": ("lose", "loses"),
+    "same": ("pay the same", "pays the same"),
+    "unclear": ("may go either way", "may go either way"),
+}
 _MOST_NOTES = 8
 
 
 def title(total: str) -> str:
     stem, _, suffix = total.rpartition("_")
-    return wording._HEADLINES.get(total, ((stem if suffix in _UNITS else total).replace("_", " ").capitalize(),))[0]
+    parts = (stem if suffix in _UNITS else total).split("_")
+    text = " ".join(part.upper() if part in _ACRONYMS else part for part in parts)
+    return wording._HEADLINES[total][0] if total in wording._HEADLINES else text[:1].upper() + text[1:]
 
 
 def unit(total: str) -> str:
@@ -101,9 +110,8 @@ def _of_comparison(experiment: Experiment, total: str) -> list[str]:
             f"{cell(row['baseline'])} under {baseline}.{' That may be chance.' * is_unclear}"
         )
         homes = experiment.homes[experiment.homes["scenario"] == row["scenario"]]
-        verdicts = homes["verdict"].value_counts()
-        words = {"gains": "gain", "loses": "lose", "same": "pay the same", "unclear": "may go either way"}
-        if told := [f"{verdicts[key]:,} {word}" for key, word in words.items() if key in verdicts]:
+        counts = homes["verdict"].value_counts().to_dict()
+        if told := [f"{counts[key]:,} {verb[counts[key] == 1]}" for key, verb in _VERDICTS.items() if key in counts]:
             found.append(
                 f"Of {len(homes):,} homes under {row['scenario']}, {', '.join(told)}. Their mean savings run from "
                 f"{cell(homes['mean'].min())} to {cell(homes['mean'].max())} EUR."

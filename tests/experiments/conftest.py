@@ -77,7 +77,7 @@ class Project:
             time.sleep(0.02)
 
     def end(self):
-        for process in self.processes:
+        for process in (process for process in self.processes if process.returncode is None):
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
             process.communicate()

@@ -81,6 +81,7 @@ def test_dask_survives_a_killed_worker_and_needs_none_of_the_users_files(project
     output = parent.communicate()[0]
     assert parent.returncode == 0, output
     assert len(project.started()) > 8
+    project.end()
     assert_same_as_unbroken(project, "dask")
 
 

@@ -107,12 +107,12 @@ def test_blocks_keep_series_together_and_weekday_clock_and_season():
     assert load[found.history :].tolist() == found.tariff.buy.tolist()
     assert load[: found.history].tolist() == numbers[: own[0]].iloc[-found.history - 1 : -1].tolist()
     drawn = times[(found.tariff.buy * 2**15).astype(int)]
-    assert (drawn.dayofweek == own.dayofweek).all()
+    assert (drawn.day_of_week == own.day_of_week).all()
     assert all(hour == 2 and time.month == 3 for hour, time in zip(own.hour, drawn, strict=True) if hour != time.hour)
-    assert abs((drawn.dayofyear - own.dayofyear + 182) % 365 - 182).to_numpy().max() <= 22
+    assert abs((drawn.day_of_year - own.day_of_year + 182) % 365 - 182).to_numpy().max() <= 22
     shifts = (drawn.tz_localize(None) - own.tz_localize(None)).days.to_numpy()
     assert set(drawn.year) == {2023, 2024} and len(set(shifts)) > 10
-    assert set(own.dayofyear[1:][np.diff(shifts) != 0] % 3) == {1}
+    assert set(own.day_of_year[1:][np.diff(shifts) != 0] % 3) == {1}
     assert inputs(source, seed=1).tariff.buy.tolist() != found.tariff.buy.tolist()
 
 
