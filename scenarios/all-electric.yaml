@@ -60,4 +60,4 @@ tariff:  # EUR/kWh
   buy: {synthetic: price, add: 0.15}
   sell: {synthetic: price}
 
-dso: {transformer_kw: 50, safety_kw: 2, mechanism: none}  # try mechanism: limit
+dso: {transformer_kw: 50, safety_kw: 2, mechanism: limit}  # try mechanism: none

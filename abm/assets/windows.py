@@ -45,7 +45,7 @@ def falls_on(dates: pd.DatetimeIndex, days: Sequence[str] | None, months: Sequen
     """Which of `dates` lie on one of `days` and in one of `months`. None means all."""
     chosen = np.ones(len(dates), bool)
     if days:
-        chosen &= np.isin(dates.dayofweek, [WEEK.index(day) for day in days])
+        chosen &= np.isin(dates.day_of_week, [WEEK.index(day) for day in days])
     if months:
         chosen &= np.isin(dates.month, months)
     return chosen

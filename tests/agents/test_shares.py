@@ -87,3 +87,9 @@ def test_a_checkpoint_at_a_division_resumes_bit_for_bit(tmp_path):
     expected, found = columns(parts), columns(resumed.parts())
     assert expected["share_transfer_kwh"][0].any()
     assert all(np.array_equal(expected[name], found[name]) for name in expected)
+
+
+def test_redivided_shares_pass_the_audit():
+    results = run(street([9] * 6, [1] * 6, {"redivide": "4d", "demand_weight": 0.2}))
+    assert results.summary["audit"]["passed"]
+    assert column(results, "share_transfer_kwh")[96].any()

@@ -75,3 +75,11 @@ def test_the_bundled_scenario_runs_without_a_fallback():
     results = run("all-electric", {"period.end": "2025-02-06"})
     assert results.summary["counts"]["plans_failed"] == 0
     assert results.households["ev_kw"].min() < 0 < results.households["heat_pump_kw"].max()
+
+
+def test_the_dso_counts_an_inflexible_pump_as_load():
+    cars = {"name": "cars", "load": 0, "ev": {"daily_kwh": 8, "power_kw": 4, "window": ["00:00", "24:00"]}}
+    homes = [{"load": 0, "heat_pump": PUMP | {"heat_loss_kw_k": 3 * SPACE_COP / 20}}, cars]
+    results = heat({}, households=homes, dso={"transformer_kw": 4.5, "safety_kw": 0.5, "mechanism": "limit"})
+    assert column(results, "ev_kw")[:, 1].max() == pytest.approx(1)
+    assert results.community["held_back_kw"].max() == pytest.approx(0, abs=1e-6)
