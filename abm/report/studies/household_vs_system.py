@@ -1,0 +1,204 @@
+"""The report of `household-vs-system`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm.report.charts import BLUE, GREEN, GREY, ORANGE, PALETTE, Chart, chart, label, over_time
+from abm.report.page import Page, Section
+from abm.studies.folder import StudyResults
+
+Tables = dict[str, pd.DataFrame]
+CASES = {"household": ("Household", ORANGE), "split": ("Seasonal Split", GREEN), "system": ("System", BLUE)}
+_OVERVIEW = {
+    "system_cost_eur": ("system cost (million EUR)", 1e6),
+    "saving_eur": ("saving (million EUR)", 1e6),
+    "start_up_cost_eur": ("start-up cost (million EUR)", 1e6),
+    "start_ups": ("start-ups", 1),
+    "local_running_cost_eur_mwh": ("running cost at the prosumers' bus (EUR/MWh)", 1),
+    "charged_mwh": ("charged (GWh)", 1e3),
+    "full_cycles": ("full cycles", 1),
+    "lost_benefit_eur_home": ("lost benefit (EUR a home)", 1),
+}
+
+
+def fill(page: Page, results: StudyResults) -> None:
+    summary, table = results.summary, results.table
+    overview = {"system": table["system"], "case": table["case"].map(lambda case: CASES[case][0])}
+    overview |= {title: table[column] / unit for column, (title, unit) in _OVERVIEW.items()}
+    page.sections.append(Section("The three cases, in a year", _setting(summary), table=pd.DataFrame(overview)))
+    text = "What the system saves by taking over the batteries, beside what all homes together lose."
+    page.sections.append(Section("Who gains and who loses", text, _gains(table)))
+    for system in table["system"].unique():
+        tables = {name: each[each["system"] == system] for name, each in results.tables.items()}
+        name = f"{system} (illustrative)" if summary["facts"]["illustrative"] else system
+        cases = tables["table"].set_index("case")
+        page.findings += _findings(name, cases, tables["convergence"].iloc[-1])
+        page.headlines += [
+            (f"{name}: system control saves", f"{_money(cases.at['system', 'saving_eur'])} a year"),
+            (f"{name}: and costs a home", f"{_money(cases.at['system', 'lost_benefit_eur_home'])} a year"),
+        ]
+        page.sections += _sections(name, tables, summary)
+
+
+def _setting(summary: dict[str, Any]) -> str:
+    facts, prosumers = summary["facts"], summary["parameters"]["prosumers"]
+    return (
+        "Homes run their batteries in the Household case, the dispatch does in the System case, and in the Seasonal "
+        f"Split homes keep them in summer only. {prosumers:,} prosumers at the bus '{facts['bus']}' are represented by "
+        f"{facts['classes']} of the scenario's {facts['homes']} homes. {facts['slots']:,} of "
+        f"{facts['slots_in_period']:,} slots of {facts['step_h']:g} h are solved, and totals are scaled to a year."
+    )
+
+
+def _money(eur: float) -> str:
+    return f"{eur / 1e6:,.1f} million EUR" if abs(eur) >= 1e6 else f"{round(eur):,} EUR"
+
+
+def _findings(name: str, cases: pd.DataFrame, last: pd.Series) -> list[str]:
+    home, split, system = (cases.loc[case] for case in CASES)
+    state = "reached a fixed point" if last["converged"] else "had not reached a fixed point"
+    bought = (
+        f"{name}: the mean home buys {last['pv_kwp']:.1f} kWp of PV, a {last['inverter_kw']:.1f} kW inverter and "
+        f"{last['battery_kwh']:.1f} kWh of battery. Homes and prices {state} by iteration {last['iteration']}: a "
+        f"home could still gain {last['homes_regret_eur_home']:.1f} EUR a year."
+    )
+    if last["battery_kwh"] < 0.01:
+        return [bought, f"{name}: batteries do not pay, so the three cases are the same."]
+    share = (
+        f" ({system['saving_eur'] / home['system_cost_eur']:.2%} of its cost)" if home["system_cost_eur"] > 0 else ""
+    )
+    return [
+        bought,
+        f"{name}: run for the system, the batteries save it {_money(system['saving_eur'])} a year{share}, and the "
+        f"homes lose {_money(system['lost_benefit_eur'])}. The seasonal split saves {_money(split['saving_eur'])}, "
+        f"and the homes lose {_money(split['lost_benefit_eur'])}, or {_money(split['lost_benefit_eur_home'])} each.",
+        f"{name}: the system takes the batteries through {system['full_cycles']:.0f} full cycles a year, and the homes "
+        f"through {home['full_cycles']:.0f}. Start-ups cost {_money(system['start_up_cost_eur'])} under the system's "
+        f"control, and {_money(home['start_up_cost_eur'])} under the homes'.",
+    ]
+
+
+def _sections(name: str, tables: Tables, summary: dict[str, Any]) -> list[Section]:
+    zone = summary["scenario"]["period"]["timezone"]
+    sections = [
+        (
+            "a week",
+            "The unbroken stretch with the most sun. Charging is positive.",
+            _week(tables["slots"], zone, summary["facts"]["step_h"]),
+        ),
+        (
+            "charge and discharge",
+            "How often all batteries together run at each power. Flows below 3% of the capacity an hour are left out.",
+            _distribution(tables["charge_distribution"]),
+        ),
+        ("storage duration curves", "The state of charge, sorted.", _duration(tables["storage_duration"])),
+        ("charging by season", "", _seasons(tables["table"])),
+        ("change in supply", "Against the Household case: the twelve largest changes.", _supply(tables["generation"])),
+        (
+            "sizes on the way to the fixed point",
+            "What the mean home has, and, dotted, what it would choose at the prices of that iteration.",
+            _sizes(tables["convergence"]),
+        ),
+        (
+            "distance from the fixed point",
+            "What homes and plants could gain by acting otherwise at those prices, over a bill without PV.",
+            _gap(tables["convergence"], summary["parameters"]["tolerance"]),
+        ),
+    ]
+    return [Section(f"{name}: {title}", text, figure) for title, text, figure in sections]
+
+
+def _by_case(table: pd.DataFrame) -> list[tuple[str, str, pd.DataFrame]]:
+    return [(title, colour, table[table["case"] == case]) for case, (title, colour) in CASES.items()]
+
+
+def _bar(name: str, colour: str, x: Any, y: Any) -> dict[str, Any]:
+    return {"type": "bar", "name": name, "x": x, "y": y, "marker": {"color": colour}}
+
+
+def _line(name: str, x: Any, y: Any, **line: Any) -> dict[str, Any]:
+    return {"type": "scatter", "mode": "lines", "name": name, "x": x, "y": y, "line": line}
+
+
+def _gains(table: pd.DataFrame) -> Chart:
+    rows = table[table["case"] != "household"]
+    names = [f"{label(system)}, {CASES[case][0]}" for system, case in zip(rows["system"], rows["case"], strict=True)]
+    bars = (("the system saves", BLUE, "saving_eur"), ("the homes lose", ORANGE, "lost_benefit_eur"))
+    return chart([_bar(title, colour, names, rows[key] / 1e6) for title, colour, key in bars], y="million EUR a year")
+
+
+def _week(slots: pd.DataFrame, zone: str, step_h: float) -> Chart:
+    first = slots[slots["case"] == "household"]
+    times = pd.DatetimeIndex(first["time"]).tz_convert(zone)
+    length = min(round(168 / step_h), len(times))
+    spans = times[length - 1 :] - times[: len(times) - length + 1]
+    sun = np.convolve(first["pv_mw"], np.ones(length), "valid")
+    start = int(np.where(spans == spans.min(), sun, -1).argmax())
+    week = slice(start, start + length)
+    traces = [
+        over_time(title, times[week], first[key].iloc[week], colour)
+        for title, key, colour in (("homes' load", "load_mw", GREY), ("homes' PV", "pv_mw", GREEN))
+    ]
+    for case in ("household", "system"):
+        (title, colour), rows = CASES[case], slots[slots["case"] == case].iloc[week]
+        panels = (rows["charge_mw"] - rows["discharge_mw"], rows["energy_mwh"], rows["price_eur_mwh"])
+        traces += [
+            over_time(title, times[week], values, colour, yaxis=f"y{axis}", legendgroup=case, showlegend=axis == 2)
+            for axis, values in enumerate(panels, 2)
+        ]
+    titles = ("load, PV (MW)", "batteries (MW)", "stored (MWh)", "price (EUR/MWh)")
+    axes: dict[str, Any] = {
+        f"yaxis{row + 1 if row else ''}": {
+            "title": {"text": title},
+            "domain": [0.77 - 0.255 * row, 0.995 - 0.255 * row],
+            "gridcolor": "#e8e8e8",
+            "automargin": True,
+        }
+        for row, title in enumerate(titles)
+    }
+    return chart(traces, f"time ({zone})", xaxis={"type": "date", "anchor": "y4"}, height=680, **axes)
+
+
+def _distribution(table: pd.DataFrame) -> Chart:
+    bars = [
+        _bar(title, colour, (rows["from_per_h"] + rows["to_per_h"]) / 2, rows["duration_h"])
+        for title, colour, rows in _by_case(table)
+    ]
+    return chart(bars, "discharge (left) and charge (right), in MW for each MWh of capacity", "hours a year")
+
+
+def _duration(table: pd.DataFrame) -> Chart:
+    lines = [_line(title, rows["time_percent"], 100 * rows["soc"], color=c) for title, c, rows in _by_case(table)]
+    return chart(lines, "share of the time (%)", "state of charge (%)")
+
+
+def _seasons(table: pd.DataFrame) -> Chart:
+    columns = ["summer_charge_mw", "winter_charge_mw"]
+    bars = [_bar(title, colour, ["summer", "winter"], rows[columns].iloc[0]) for title, colour, rows in _by_case(table)]
+    return chart(bars, y="mean charging (MW)")
+
+
+def _supply(table: pd.DataFrame) -> Chart:
+    energy = table.pivot(index=["region", "source"], columns="case", values="energy_mwh") / 1e3
+    change = energy.sub(energy["household"], axis=0)
+    change = change.loc[change.abs().max(axis=1).nlargest(12).index].sort_index()
+    names = [f"{label(region)}: {label(source)}" for region, source in change.index]
+    return chart([_bar(*CASES[case], names, change[case]) for case in ("split", "system")], y="GWh a year")
+
+
+def _sizes(history: pd.DataFrame) -> Chart:
+    traces = []
+    sizes = {"pv_kwp": "PV (kWp)", "inverter_kw": "inverter (kW)", "battery_kwh": "battery (kWh)"}
+    for (key, title), colour in zip(sizes.items(), PALETTE, strict=False):
+        wanted = _line(f"{title}, wanted", history["iteration"], history[f"wanted_{key}"], color=colour, dash="dot")
+        traces += [_line(title, history["iteration"], history[key], color=colour), wanted | {"showlegend": False}]
+    return chart(traces, "iteration", "size for the mean home", height=320)
+
+
+def _gap(history: pd.DataFrame, tolerance: float) -> Chart:
+    steps = history["iteration"]
+    limit = _line("tolerance", steps, [100 * tolerance] * len(steps), color=GREY, dash="dash")
+    traces = [_line("gap", steps, history["gap_percent"], color=BLUE), limit]
+    return chart(traces, "iteration", "gap (%)", yaxis={"type": "log", "dtick": "D2"}, height=320)
