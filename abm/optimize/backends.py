@@ -160,11 +160,17 @@ class Gurobi(Backend):
             model.setParam("MIPGap", limits.gap)
             model.setParam("MIPGapAbs", limits.absolute_gap * COST_SCALE)
         model.optimize()
+        codes = self._api.GRB
+        if model.Status not in (codes.OPTIMAL, codes.TIME_LIMIT, codes.INTERRUPTED):
+            # A warm start can run into numerical trouble at these tolerances, where a careful cold one does not.
+            model.reset()
+            model.setParam("NumericFocus", 3)
+            model.optimize()
         status = model.Status
-        if status == self._api.GRB.INTERRUPTED:
+        if status == codes.INTERRUPTED:
             raise KeyboardInterrupt
-        timed_out = status == self._api.GRB.TIME_LIMIT
-        if status != self._api.GRB.OPTIMAL and not (timed_out and integer and model.SolCount):
+        timed_out = status == codes.TIME_LIMIT
+        if status != codes.OPTIMAL and not (timed_out and integer and model.SolCount):
             return Result(None, timed_out=timed_out)
         cost = model.ObjVal
         return Result(np.array(model.getAttr("X", x)), cost, model.ObjBound if integer else cost, timed_out)
