@@ -60,6 +60,8 @@ def parse_vary(settings: list[str]) -> dict[str, Any]:
 def plan_sweep(scenario: Scenario, vary: Mapping[str, Any], samples: int | None, n: int, total: str) -> Plan:
     if not isinstance(vary, Mapping) or not vary:
         raise InputError("There is nothing to sweep. Give a key and its values, such as --vary tariff.sell=0,0.05.")
+    if "seed" in vary:
+        raise InputError("sweep: every point runs on the same seeds, so `seed` cannot vary. For more seeds, raise N.")
     spans = {key: _span(key, values) for key, values in vary.items()}
     axes = _grid(spans) if samples is None else _hypercube(scenario, spans, samples)
     cells, variants = [as_cells(axis.values) for axis in axes], []

@@ -18,6 +18,7 @@ _VERDICTS = {  # For several homes, and for one.
     "unclear": ("may go either way", "may go either way"),
 }
 _MOST_NOTES = 8
+_FEWEST_FOR_QUANTILES = 20
 
 
 def title(total: str) -> str:
@@ -75,7 +76,7 @@ def _of_replications(experiment: Experiment, total: str) -> list[str]:
     facts, found = experiment.manifest, []
     for row in _rows(experiment.statistics, total):
         found.append(f"{title(total)}: {estimate(row, unit(total))} on average.")
-        if row["q95"] > row["q05"]:
+        if row["q95"] > row["q05"] and row["n"] >= _FEWEST_FOR_QUANTILES:
             found.append(
                 f"Nine in ten replications lie between {cell(row['q05'])} and {cell(row['q95'])} {unit(total)}."
             )

@@ -56,6 +56,7 @@ def test_values_as_the_command_line_gives_them():
     ("vary", "message"),
     [
         ([], "nothing to sweep"),
+        (["seed=1,2"], "raise N"),
         (["tariff.buy"], "no values"),
         (["tariff.by=1,2"], "Did you mean 'buy'"),
         (["tariff.buy=1,1"], "each of them once"),
