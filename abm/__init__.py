@@ -8,30 +8,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from abm.api import run
+    from abm.analysis.ageing import AgeingModel, battery_ageing, battery_cycles
+    from abm.api import run, study
     from abm.core.errors import AbmError, InputError
     from abm.experiment_api import compare, replicate, sweep
     from abm.experiments.experiment import Experiment, load_experiment
     from abm.scenario.loading import load_scenario
     from abm.scenario.schema import Scenario
     from abm.simulation.results import Results, load_results
+    from abm.studies.folder import StudyResults, load_study
 
 __version__ = "0.1.0"
-__all__ = [
-    "AbmError",
-    "Experiment",
-    "InputError",
-    "Results",
-    "Scenario",
-    "compare",
-    "load_experiment",
-    "load_results",
-    "load_scenario",
-    "replicate",
-    "run",
-    "sweep",
-]
-
 _HOMES = {
     "AbmError": "core.errors",
     "Experiment": "experiments.experiment",
@@ -44,8 +31,15 @@ _HOMES = {
     "load_scenario": "scenario.loading",
     "replicate": "experiment_api",
     "run": "api",
+    "study": "api",
+    "load_study": "studies.folder",
+    "StudyResults": "studies.folder",
+    "battery_ageing": "analysis.ageing",
+    "battery_cycles": "analysis.ageing",
+    "AgeingModel": "analysis.ageing",
     "sweep": "experiment_api",
 }
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

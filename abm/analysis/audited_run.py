@@ -1,15 +1,20 @@
 """A simulation from start to end, with its audit: the one run of which every experiment and study is made."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
+
+import pandas as pd
 
 from abm.analysis.audit import Audit
+from abm.analysis.network import NetworkAnalysis
 from abm.core.errors import AbmError
 from abm.scenario.inputs import Inputs
 from abm.simulation.folder import run_folder
 from abm.simulation.model import Neighbourhood
 from abm.simulation.results import Results
 from abm.simulation.summary import describe_equipment, describe_homes, describe_rules, summarise
+from abm.simulation.tables import Tables
 
 Notify = Callable[[str], None]
 Progress = Callable[[int, int], None]
@@ -33,15 +38,12 @@ def run_in_memory(
     threads: int | None = None,
 ) -> Results:
     """Without `tables`, only the summary and the row for each home are kept, so memory does not grow."""
-    model = _start(inputs, notify, threads)
-    audit, kept = _audit(model), []
-    for part in model.parts(progress):
-        audit.add(part)
+    run, kept = _Run(inputs, notify, threads), []
+    for part in run.parts(progress):
+        run.inspect(part)
         kept += [part] * tables
-    summary, homes = summarise(model), describe_homes(model)
-    summary["audit"] = audit.finish(summary["totals"], homes)
-    results = Results(summary, scenario=inputs.scenario, homes=homes, parts=kept if tables else None)
-    return _passed(results)
+    homes = describe_homes(run.model)
+    return _passed(Results(run.summary(homes), scenario=inputs.scenario, homes=homes, parts=kept if tables else None))
 
 
 def run_to_folder(
@@ -54,32 +56,51 @@ def run_to_folder(
     progress: Progress = _quiet,
 ) -> Results:
     """Stream the tables to `out`, carrying on from its checkpoint if it has one. `render` makes the report."""
-    model = _start(inputs, notify, None)
+    run = _Run(inputs, notify, None)
     with run_folder(out, inputs, overwrite) as folder:
         if folder.state:
-            model.restore(folder.state)
-            notify(f"Carrying on from the checkpoint at {inputs.grid.time(model.slot):%Y-%m-%d %H:%M} UTC.")
-        for part in model.parts(progress):
-            folder.add(part, model.state())
-        summary, homes = summarise(model), describe_homes(model)
+            run.model.restore(folder.state)
+            notify(f"Carrying on from the checkpoint at {inputs.grid.time(run.model.slot):%Y-%m-%d %H:%M} UTC.")
+        for part in run.parts(progress):
+            folder.add(part, run.model.state())
+        homes = describe_homes(run.model)
         folder.stage(homes)
-        staged, audit = Results(summary, folder.staged, scenario=inputs.scenario, homes=homes), _audit(model)
-        for part in staged._in_parts():
-            audit.add(part)
-        summary["audit"] = audit.finish(summary["totals"], homes)
-        folder.publish(summary, render(staged))
+        for part in Results({}, folder.staged)._in_parts():
+            run.inspect(part)
+        summary = run.summary(homes)
+        folder.publish(summary, render(Results(summary, folder.staged, scenario=inputs.scenario, homes=homes)))
     return _passed(Results(summary, out.absolute(), scenario=inputs.scenario, homes=homes))
 
 
-def _start(inputs: Inputs, notify: Notify, threads: int | None) -> Neighbourhood:
-    model = Neighbourhood(inputs, notify, threads)
-    for warning in inputs.provenance.warnings:
-        model.say(warning)
-    return model
+class _Run:
+    """The model, with what is worked out from its tables. Making one checks all that can be checked beforehand."""
+
+    def __init__(self, inputs: Inputs, notify: Notify, threads: int | None) -> None:
+        self.model = model = Neighbourhood(inputs, notify, threads)
+        for warning in inputs.provenance.warnings:
+            model.say(warning)
+        self._audit = Audit(describe_rules(model), describe_equipment(model))
+        spec = inputs.scenario.power_flow
+        self._network = None if spec is None else NetworkAnalysis(inputs, spec)
+
+    def parts(self, progress: Progress) -> Iterator[Tables]:
+        parts = self.model.parts(progress)
+        return map(self._network.extend, parts) if self._network else parts
+
+    def inspect(self, part: Tables) -> None:
+        self._audit.add(part)
+        if self._network:
+            self._network.add(part)
+
+    def summary(self, homes: pd.DataFrame) -> dict[str, Any]:
+        summary = summarise(self.model)
+        summary["totals"] |= self._network.totals() if self._network else {}
+        return summary | {"audit": self._audit.finish(summary["totals"], homes)}
 
 
-def _audit(model: Neighbourhood) -> Audit:
-    return Audit(describe_rules(model), describe_equipment(model))
+def check_runnable(inputs: Inputs) -> None:
+    """Raise what a run would raise before its first slot."""
+    _Run(inputs, _quiet, None)
 
 
 def _passed(results: Results) -> Results:

@@ -1,5 +1,6 @@
 """The `abm` command. Its modules import the rest where they use it, so that `abm --help` answers at once."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -11,12 +12,13 @@ from abm.cli.convert import convert
 from abm.cli.experiments import compare, replicate, sweep
 from abm.cli.run import run
 from abm.cli.scenarios import init, scenarios
+from abm.cli.study import study
 from abm.cli.terminal import complain
 from abm.cli.validate import validate
 from abm.core.errors import AbmError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (run, replicate, sweep, compare, scenarios, init, validate, convert):
+for command in (run, replicate, sweep, compare, study, scenarios, init, validate, convert):
     app.command()(command)
 
 
@@ -37,6 +39,7 @@ def main(arguments: list[str] | None = None) -> None:
     # The matrices here are small, so threads in BLAS only spin.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    gc.set_threshold(50_000)  # At the default, collecting takes a fifth of the time that imports do.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -8,11 +8,11 @@ _FACTS = ("file", "column", "unit", "zone", "step", "span", "gaps", "total")
 
 def validate(scenario: ScenarioName, settings: Settings = None, plugins: Plugins = None) -> None:
     """Check a scenario and its data without running it, and show what was understood of each input."""
+    from abm.analysis.audited_run import check_runnable
     from abm.scenario.inputs import read_inputs
-    from abm.simulation.model import Neighbourhood
 
     inputs = read_inputs(open_scenario(scenario, settings, plugins))
-    Neighbourhood(inputs)  # Strategies, assets and mechanisms check their names and options as they are built.
+    check_runnable(inputs)
     for key, facts in inputs.provenance.series.items():
         if facts["source"] in ("file", "pandas"):
             terminal.say(key, "bold")
@@ -21,7 +21,7 @@ def validate(scenario: ScenarioName, settings: Settings = None, plugins: Plugins
             terminal.say(f"{key}: {facts['source']}, {facts['total']} {facts['unit']}")
     for warning in inputs.provenance.warnings:
         terminal.note(warning)
-    terminal.say(f"\n{scenario} is valid: {len(inputs.names):,} households and {inputs.grid.size:,} slots.", "green")
+    terminal.say(f"\n{scenario} is valid: {len(inputs.names):,} household(s) and {inputs.grid.size:,} slots.", "green")
 
 
 def _text(fact: object) -> str:

@@ -40,6 +40,7 @@ Answer = bytes | str
 class Job:
     case: Case
     readings: dict[Key, Reading]
+    texts: dict[str, str]
     parts: own_code.Parts
     fingerprint: dict[str, Any]
     home_slots: int
@@ -55,18 +56,19 @@ class Library(Supplier):
     def __init__(self) -> None:
         self._kept: OrderedDict[Hashable, tuple[Reading, object]] = OrderedDict()
         self._used: dict[Key, Reading] = {}
+        self._texts: dict[str, str] = {}
         self._code = own_code.Hashes()
 
     def survey(self, scenario: Scenario) -> Inputs:
         """The scenario's inputs, with zeros for its synthetic series."""
-        self._used = {}
+        self._used, self._texts = {}, {}
         return read_inputs(scenario, self)
 
     def job(self, case: Case) -> Job:
         inputs, parts = self.survey(case.scenario), own_code.used_by(case.scenario)
         hashes = inputs.provenance.hashes | self._code.of(parts, case.measure)
         size = len(inputs.names) * inputs.grid.size
-        return Job(case, self._used, parts, fingerprint(case.scenario, hashes), size)
+        return Job(case, self._used, self._texts, parts, fingerprint(case.scenario, hashes), size)
 
     def measured(self, key: Key, identity: Hashable, read: Callable[[], Reading]) -> Reading:
         # Keeping `read` keeps alive the pandas object whose id is in the identity.
@@ -83,18 +85,22 @@ class Library(Supplier):
     def synthetic(self, identity: Hashable, shape: tuple[int, int], make: Callable[[], Floats]) -> Floats:
         return np.broadcast_to(0.0, shape)
 
+    def text(self, path: str) -> str:
+        return self._texts.setdefault(path, super().text(path))
+
 
 class Bench(Supplier):
     """Runs jobs. It keeps the synthetic series of the last one alone, so its memory does not grow."""
 
     def __init__(self) -> None:
         self._readings: dict[Key, Reading] = {}
+        self._texts: dict[str, str] = {}
         self._made: dict[Hashable, Floats] = {}
         self._earlier: dict[Hashable, Floats] = {}
 
     def run(self, job: Job) -> Answer:
         case = job.case
-        self._readings, self._earlier, self._made = job.readings, self._made, {}
+        self._readings, self._texts, self._earlier, self._made = job.readings, job.texts, self._made, {}
         try:
             with threadpool_limits(1):
                 inputs = read_inputs(case.scenario, self)
@@ -113,6 +119,9 @@ class Bench(Supplier):
         if identity not in self._made:
             self._made[identity] = self._earlier[identity] if identity in self._earlier else make()
         return self._made[identity].copy()
+
+    def text(self, path: str) -> str:
+        return self._texts[path]
 
 
 def reason(error: BaseException) -> str:

@@ -1,5 +1,6 @@
 """The numbers that a run works on: every series of a scenario on its grid, and each home's own equipment."""
 
+import hashlib
 from collections import Counter
 from dataclasses import dataclass
 from functools import cache
@@ -66,6 +67,8 @@ class Inputs:
     market: MarketInputs | None
     temperature_c: Floats | None
     provenance: Provenance
+    network_text: str | None
+    """The content of `power_flow.file`."""
 
     @property
     def names(self) -> list[str]:
@@ -86,7 +89,8 @@ def read_inputs(scenario: Scenario, supplier: Supplier | None = None) -> Inputs:
     grid = scenario.period.grid
     _check_size(scenario, grid, sum(group.count or 1 for group in scenario.households))
     history = grid.slots_in(max(spec.history_s for _, spec in scenario.forecast))
-    sources = Sources(scenario, grid, history, supplier or Supplier())
+    supplier = supplier or Supplier()
+    sources = Sources(scenario, grid, history, supplier)
     groups = [_group(sources, draws, index) for index in range(len(scenario.households))]
     _check_size(scenario, grid, sum(len(group.names) for group in groups))
     _make_names_distinct(groups)
@@ -97,7 +101,18 @@ def read_inputs(scenario: Scenario, supplier: Supplier | None = None) -> Inputs:
     provenance.draws = draws.values
     provenance.varies += [f"the distribution of {key}" for key in draws.keys]
     provenance.varies += ["forecast errors"] * any(s.method == "noisy" and s.error > 0 for _, s in scenario.forecast)
-    return Inputs(scenario, grid, history, groups, tariff, market, temperature, provenance)
+    return Inputs(scenario, grid, history, groups, tariff, market, temperature, provenance, _network(sources, supplier))
+
+
+def _network(sources: Sources, supplier: Supplier) -> str | None:
+    if (spec := sources.scenario.power_flow) is None or spec.file is None:
+        return None
+    try:
+        text = supplier.text(spec.file)
+    except InputError as error:
+        raise InputError(f"{sources.scenario.where('power_flow', 'file')}: {error}") from None
+    sources.provenance.hashes[spec.file] = hashlib.sha256(text.encode()).hexdigest()
+    return text
 
 
 def _temperature(sources: Sources, groups: list[GroupInputs]) -> Floats | None:

@@ -8,6 +8,7 @@ from pydantic import Field, PrivateAttr, StrictInt, model_validator
 from abm.core.spec import Positive, Spec, fault
 from abm.forecast import ForecastSpec
 from abm.grid.mechanisms import DsoSpec
+from abm.grid.network import NetworkSpec
 from abm.scenario.ces import Ces
 from abm.scenario.households import Group, distinct_names
 from abm.scenario.market import AggregatorSpec, Market, Tariff
@@ -112,6 +113,8 @@ class Scenario(Spec):
     """The aggregator's settings. It takes part whenever there is a `market`."""
     dso: DsoSpec | None = None
     """The grid operator."""
+    power_flow: NetworkSpec | None = None
+    """Voltages, cable loading and losses in the low-voltage network."""
     resample: Resample | None = None
     """Makes measured data vary with the seed."""
 

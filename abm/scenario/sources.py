@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from abm.scenario.origins import Key, dotted
 from abm.scenario.resampling import Bootstrap
 from abm.scenario.schema import Scenario
 from abm.scenario.series import PandasSeries, Series, TimeOfUse
-from abm.timeseries.files import FileSeries, Reading, read_pandas, read_series
+from abm.timeseries.files import FileSeries, Reading, decode_text, read_pandas, read_series
 from abm.timeseries.grid import TimeGrid
 from abm.timeseries.quantity import Quantity
 from abm.timeseries.synthetic import SyntheticSeries, World
+
+MAX_TEXT_BYTES = 100_000_000
 
 
 @dataclass
@@ -54,6 +57,15 @@ class Supplier:
 
     def synthetic(self, identity: Hashable, shape: tuple[int, int], make: Callable[[], Floats]) -> Floats:
         return make()
+
+    def text(self, path: str) -> str:
+        """A whole file that is no series, such as a network."""
+        try:
+            if Path(path).stat().st_size > MAX_TEXT_BYTES:
+                raise InputError(f"{path} is larger than {MAX_TEXT_BYTES // 10**6} MB. Check the path.")
+            return decode_text(Path(path).read_bytes(), path)
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}. Check the path.") from None
 
 
 class Sources:

@@ -42,7 +42,7 @@ def test_run_prints_a_summary_and_never_replaces_its_default_folder(abm, tmp_pat
 def test_init_gives_a_file_that_validates_and_is_not_replaced(abm, tmp_path):
     assert abm("init", "mine.yaml")[0] == 0
     code, text = abm("validate", "mine.yaml")
-    assert (code, "20 households" in text) == (0, True)
+    assert (code, "20 household" in text) == (0, True)
     (tmp_path / "mine.yaml").write_text("edited")
     assert abm("init", "mine.yaml")[0] == 1
     assert (tmp_path / "mine.yaml").read_text() == "edited"
