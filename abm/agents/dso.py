@@ -17,6 +17,7 @@ from abm.grid.feeder import Feeder
 from abm.grid.flex_market import Contracts, FlexMarket
 from abm.grid.mechanisms import MECHANISMS, Announcement, DsoSpec, Mechanism, Planner
 from abm.grid.settings import DimmingSpec
+from abm.market.ledger import MECHANISM_ITEMS
 from abm.optimize.problem import Hinge
 
 
@@ -28,6 +29,9 @@ class Dso(mesa.Agent):
         self.spec, scenario = spec, context.inputs.scenario
         self.mechanism = mechanism = MECHANISMS.create(spec.mechanism, spec, spec.options)
         self.pays = type(mechanism).pay is not Mechanism.pay
+        if mechanism.item not in MECHANISM_ITEMS:
+            hint = suggest(mechanism.item, MECHANISM_ITEMS)
+            raise InputError(f"The DSO mechanism '{spec.mechanism}' has the unknown item '{mechanism.item}'. {hint}")
         self.pricing = mechanism if isinstance(mechanism, DynamicPrice) else None
         self.market = mechanism if isinstance(mechanism, FlexMarket) else None
         if self.pricing:

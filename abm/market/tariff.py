@@ -1,6 +1,7 @@
 """A household's tariff, and the months and years over which parts of it are billed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -43,13 +44,26 @@ class BillingPeriods:
     """The local calendar months (`unit` "M") or years ("Y") that the grid touches."""
 
     def __init__(self, grid: TimeGrid, unit: str) -> None:
-        periods = pd.period_range(grid.dates[0], grid.dates[-1], freq=unit)
-        bounds = np.ceil(grid.position(pd.period_range(periods[0], periods[-1] + 1).to_timestamp()))
-        self.edges: Ints = bounds.clip(0, grid.size).astype(np.int64)
+        self.grid, self.unit = grid, unit
+
+    @cached_property
+    def _bounds(self) -> Floats:
+        first, last = (pd.Period(self.grid.dates[end], self.unit) for end in (0, -1))
+        return np.ceil(self.grid.position(pd.period_range(first, last + 1).to_timestamp()))
+
+    @cached_property
+    def edges(self) -> Ints:
         """The first slot of each, then the grid's size."""
-        self.covered: Floats = np.diff(self.edges) / np.diff(bounds)
+        return self._bounds.clip(0, self.grid.size).astype(np.int64)
+
+    @cached_property
+    def stops(self) -> frozenset[int]:
+        return frozenset(self.edges[1:].tolist())
+
+    @cached_property
+    def covered(self) -> Floats:
         """The part of each that lies on the grid."""
-        self.stops = frozenset(self.edges[1:].tolist())
+        return np.diff(self.edges) / np.diff(self._bounds)
 
     def number(self, slot: int) -> int:
         return int(self.edges.searchsorted(slot, side="right")) - 1

@@ -209,6 +209,12 @@ def test_a_wrong_payment_is_explained(monkeypatch, eur):
         run(street("compensated", 6, [{}], [0.1, 0.1]))
 
 
+def test_an_unknown_ledger_item_is_explained(monkeypatch):
+    monkeypatch.setattr(Compensated, "item", "flexibilty")
+    with pytest.raises(InputError, match="Did you mean 'flexibility'"):
+        run(street("compensated", 6, [{}], [0.1, 0.1]))
+
+
 @pytest.mark.parametrize(
     ("name", "changes", "message"),
     [
