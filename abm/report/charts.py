@@ -21,7 +21,11 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = PALETTE = (
     "#F0E442",
     "#666666",
 )
-_MOST_POINTS = 18_000
+NAVY = "#053061"
+DIVERGING = ((0, NAVY), (0.25, "#4393c3"), (0.5, "#f7f7f7"), (0.75, "#e08214"), (1, "#7f3b08"))
+MOST_POINTS = 35_200
+"""A line of up to this many points, a leap year of quarter-hours, is drawn whole."""
+_THINNED_POINTS = 18_000
 
 
 def chart(traces: list[dict[str, Any]], x: str = "", y: str = "", **layout: Any) -> Chart:
@@ -44,7 +48,16 @@ def chart(traces: list[dict[str, Any]], x: str = "", y: str = "", **layout: Any)
 
 def label(text: object) -> str:
     """A user's text for a chart, where Plotly would otherwise read tags in it."""
-    return html.escape(str(text), quote=False)
+    return html.escape(str(text), quote=False).replace("$", "&#36;")  # In a notebook, dollar signs enclose TeX.
+
+
+def titled(chart: Chart, text: str, size: int) -> Chart:
+    """`chart` with a line of text in its top left corner, above the legend."""
+    place = {"x": 0, "xref": "container", "y": 1, "yref": "container", "yanchor": "top", "automargin": True}
+    title = {"text": label(text), "font": {"size": size}, "pad": {"l": 6, "t": 8, "b": 8}, **place}
+    margin = chart["layout"].get("margin", {})
+    margin = margin | {"t": max(margin.get("t", 0), 2 * size + 30)}
+    return chart | {"layout": chart["layout"] | {"title": title, "margin": margin}}
 
 
 def packed(values: ArrayLike, dtype: str = "f4") -> dict[str, str]:
@@ -52,6 +65,11 @@ def packed(values: ArrayLike, dtype: str = "f4") -> dict[str, str]:
     array = np.asarray(values, dtype=f"<{dtype}")
     shape = {"shape": ", ".join(map(str, array.shape))} if array.ndim > 1 else {}
     return {"dtype": dtype, "bdata": base64.b64encode(array.tobytes()).decode(), **shape}
+
+
+def unpacked(value: dict[str, str]) -> np.ndarray:
+    shape = [int(size) for size in value.get("shape", "-1").split(",")]
+    return np.frombuffer(base64.b64decode(value["bdata"]), f"<{value['dtype']}").reshape(shape)
 
 
 def over_time(name: str, times: pd.DatetimeIndex, values: ArrayLike, colour: str, **trace: Any) -> dict[str, Any]:
@@ -65,9 +83,13 @@ def over_time(name: str, times: pd.DatetimeIndex, values: ArrayLike, colour: str
 
 
 def _extremes(values: np.ndarray) -> np.ndarray:
-    if len(values) <= _MOST_POINTS:
+    if len(values) <= MOST_POINTS:
         return np.arange(len(values))
-    width = -(-2 * len(values) // _MOST_POINTS)
+    width = -(-2 * len(values) // _THINNED_POINTS)
     stretches = np.pad(values, (0, -len(values) % width), mode="edge").reshape(-1, width)
-    starts = np.arange(len(stretches)) * width
-    return np.union1d(starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1))
+    starts, gaps = np.arange(len(stretches)) * width, np.isnan(stretches)
+    lowest, highest = (
+        np.where(gaps, np.inf, stretches).argmin(axis=1),
+        np.where(gaps, -np.inf, stretches).argmax(axis=1),
+    )
+    return np.unique(np.concatenate([[0, len(values) - 1], starts + lowest, starts + highest]))

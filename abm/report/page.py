@@ -1,9 +1,12 @@
 """One offline HTML page of findings, charts and tables. All text is escaped."""
 
+import base64
 import json
 import math
+import re
 from dataclasses import dataclass, field
-from importlib import resources
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -11,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from abm import __version__
-from abm.report.charts import Chart
+from abm.core.spreadsheet import csv_text
+from abm.report.charts import Chart, titled
 
 
 @dataclass
@@ -20,6 +24,12 @@ class Section:
     text: str = ""
     chart: Chart | None = None
     table: pd.DataFrame | None = None
+    key: str = ""
+    """Names its figure, its CSV file and its anchor. By default it is made from the title."""
+    folded: bool = False
+    """The table shows after a click."""
+    views: dict[str, tuple[str, str]] = field(default_factory=dict)
+    """Buttons, each with a range of time. All charts that have them zoom together."""
 
 
 @dataclass
@@ -33,14 +43,34 @@ class Page:
     headlines: list[tuple[str, str]] = field(default_factory=list)
     """Figures with their unit, each after its label."""
     sections: list[Section] = field(default_factory=list)
+    description: str = ""
+
+    def keyed(self) -> dict[str, Section]:
+        """The sections, each under a name of its own that suits a file."""
+        found: dict[str, Section] = {}
+        for section in self.sections:
+            key = stem = section.key or _slug(section.title)
+            number = 1
+            while key in found:
+                key = f"{stem}_{(number := number + 1)}"
+            found[key] = section
+        return found
 
     def html(self) -> str:
         environment = jinja2.Environment(
             loader=jinja2.PackageLoader("abm.report", "."), autoescape=True, trim_blocks=True
         )
-        environment.filters |= {"cell": cell, "chart_json": _chart_json}
-        plotly_js = resources.files("plotly").joinpath("package_data/plotly.min.js").read_text(encoding="utf-8")
-        return environment.get_template("page.html").render(page=self, plotly_js=plotly_js, version=__version__)
+        environment.filters |= {"cell": cell, "csv_address": _csv_address}
+        sections, mark = self.keyed(), "synthetic data" * bool(self.synthetic)
+        charts = [titled(section.chart, mark, 11) for section in self.sections if section.chart]
+        return environment.get_template("page.html").render(
+            page=self,
+            sections=sections,
+            charts=_charts_json(charts),
+            stem=_slug(self.title) + "-synthetic" * bool(self.synthetic),
+            plotly_js=_plotly_js(),
+            version=__version__,
+        )
 
 
 def cell(value: Any) -> str:
@@ -57,16 +87,36 @@ def cell(value: Any) -> str:
     return format(value, ",.0f" if size >= 1000 else ".1f" if size >= 100 else ".2f" if size >= 1 else ".3g")
 
 
-def _chart_json(chart: Chart) -> str:
-    """JSON that no text inside it can close the script element from."""
-    return json.dumps(_finite(chart), allow_nan=False).replace("<", "\\u003c")
+def _slug(text: str) -> str:
+    return re.sub(r"\W+", "_", text.lower().replace("'", ""))[:60].strip("_") or "untitled"
 
 
-def _finite(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def _plotly_js() -> str:
+    """The copy in Plotly's package, found without importing it."""
+    spec = find_spec("plotly")
+    assert spec and spec.origin, "plotly is a dependency"
+    return Path(spec.origin).with_name("package_data").joinpath("plotly.min.js").read_text(encoding="utf-8")
+
+
+def _csv_address(table: pd.DataFrame) -> str:
+    """The mark of byte order makes Excel read UTF-8."""
+    return f"data:text/csv;charset=utf-8;base64,{base64.b64encode(csv_text(table).encode('utf-8-sig')).decode()}"
+
+
+def _charts_json(charts: list[Chart]) -> str:
+    """JSON that no text inside it can close the script element from. Packed arrays, such as times, stand once."""
+    arrays: dict[str, int] = {}
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
+            value = value.tolist()
+        if isinstance(value, dict):
+            if isinstance(value.get("bdata"), str):
+                return value | {"bdata": arrays.setdefault(value["bdata"], len(arrays))}
+            return {key: plain(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    content = {"charts": plain(charts), "arrays": list(arrays)}
+    return json.dumps(content, allow_nan=False).replace("<", "\\u003c")

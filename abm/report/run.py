@@ -2,74 +2,61 @@
 
 import pandas as pd
 
-from abm.report import wording
-from abm.report.charts import BLUE, GREY, ORANGE, RED, Chart, chart, over_time
-from abm.report.page import Page, Section
+from abm.report import run_money, run_patterns, run_record, run_timelines, wording
+from abm.report.charts import Chart
+from abm.report.page import Page
+from abm.report.run_data import RunData
+from abm.report.run_findings import findings
 from abm.simulation.results import Results
 
 
-def render_run(results: Results) -> str:
-    summary = results.summary
-    page = Page(summary["name"], wording.setting(summary), summary["synthetic"])
-    page.findings = [summary["description"]] if summary["description"] else []
-    page.cautions = [*summary["notes"], *wording.cautions(summary)]
-    page.headlines = wording.headlines(summary)
-    page.sections.append(
-        Section(
-            "Transformer load", "Import is positive. Drag to zoom, and double-click to return.", transformer(results)
-        )
+def run_page(results: Results) -> Page:
+    run, summary = RunData(results), results.summary
+    sections = [
+        run_timelines.transformer(run),
+        run_timelines.power(run),
+        run_timelines.charge(run),
+        run_timelines.prices(run),
+        run_timelines.bids(run),
+        run_patterns.duration(run),
+        run_patterns.heat_map(run),
+        *run_timelines.network(run),
+        *run_money.money(run),
+        run_money.households(run),
+        run_record.forecasts(summary),
+        run_record.audit(summary),
+        run_record.inputs(summary),
+        run_record.provenance(summary),
+    ]
+    distrust = [] if summary["audit"]["passed"] else ["The audit failed. Do not use these results."]
+    return Page(
+        summary["name"],
+        wording.setting(summary),
+        summary["synthetic"],
+        findings=findings(run),
+        cautions=[*distrust, *summary["notes"], *wording.cautions(summary)],
+        headlines=wording.headlines(summary),
+        sections=[section for section in sections if section],
+        description=summary["description"],
     )
-    if "imbalance_kwh" in results.totals:
-        text = "The aggregator bids before each slot. What delivery differs from the bid is settled as imbalance."
-        page.sections.append(Section("Bid against delivery", text, bids(results)))
-    flows = payments(results)
-    page.sections.append(Section("Who paid whom", "From the ledger, with all households as one.", money(flows), flows))
-    if len(errors := wording.forecast_errors(summary)):
-        text = "Mean absolute errors, beside those of repeating the day before."
-        page.sections.append(Section("Forecasts", text, table=errors))
-    text = "Every kWh and euro, worked out again from the result tables."
-    page.sections.append(Section("Audit", text, table=pd.DataFrame(summary["audit"]["checks"])))
-    return page.html()
 
 
-def _local(results: Results) -> tuple[pd.DatetimeIndex, str]:
-    zone = results.summary["period"]["timezone"]
-    return pd.DatetimeIndex(results.community["time"]).tz_convert(zone), f"time ({zone})"
+def render_run(results: Results) -> str:
+    return run_page(results).html()
 
 
 def transformer(results: Results) -> Chart:
-    (times, title), street = _local(results), results.community
-    traces = [over_time("at the transformer", times, street["net_kw"], BLUE)]
-    if (street["net_kw"] != street["households_kw"]).any():
-        traces.insert(0, over_time("households alone", times, street["households_kw"], ORANGE))
-    if dso := results.summary["dso"]:
-        for side in (1, -1):
-            style = {"line": {"dash": "dash", "width": 2}, "showlegend": side > 0, "legendgroup": "rating"}
-            traces.append(
-                over_time("transformer's rating", times[[0, -1]], [side * dso["transformer_kw"]] * 2, RED, **style)
-            )
-    return chart(traces, title, "power (kW)", xaxis={"type": "date"}, hovermode="x unified")
+    return run_timelines.transformer(RunData(results)).chart or {}
 
 
 def bids(results: Results) -> Chart:
-    (times, title), street = _local(results), results.community
-    traces = [
-        over_time("bid", times, street["bid_kw"], ORANGE),
-        over_time("delivered", times, street["net_kw"], BLUE),
-        over_time("imbalance (short is positive)", times, street["net_kw"] - street["bid_kw"], GREY, fill="tozeroy"),
-    ]
-    return chart(traces, title, "power (kW)", xaxis={"type": "date"}, hovermode="x unified")
+    section = run_timelines.bids(RunData(results))
+    return (section and section.chart) or {}
 
 
 def payments(results: Results) -> pd.DataFrame:
     """The ledger's sums by payer, payee and item."""
-    ledger, homes = results.ledger, results.homes["household"]
-    sides = [ledger[side].mask(ledger[side].isin(homes), "households") for side in ("payer", "payee")]
-    sums = ledger["amount"].groupby([*sides, ledger["item"]]).sum().sort_values(ascending=False)
-    return sums.rename("amount (EUR)").reset_index()
+    return RunData(results).payments.rename(columns={"amount": "amount (EUR)"})
 
 
-def money(flows: pd.DataFrame) -> Chart:
-    sums = flows.groupby(["payer", "payee"])["amount (EUR)"].sum().sort_values()
-    bars = {"type": "bar", "orientation": "h", "x": sums.tolist(), "y": [f"{a} → {b} " for a, b in sums.index]}
-    return chart([bars | {"xhoverformat": ",.2f"}], "paid (EUR)", height=110 + 32 * len(sums))
+money = run_money.flows

@@ -1,7 +1,8 @@
 """The results of a run, in memory or in its folder."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -84,29 +85,48 @@ class Results:
             raise InputError(f"{path} is missing. Restore it from a copy, or run the scenario again.")
         return path
 
-    def _open(self, table: str) -> pq.ParquetFile:
+    @contextmanager
+    def _open(self, table: str) -> Iterator[pq.ParquetFile]:
         path = self._path(f"{table}.parquet")
-        try:
-            return pq.ParquetFile(path)
-        except pa.ArrowException as error:
-            raise InputError(
-                f"{path} is damaged ({error}). Restore it from a copy, or run the scenario again."
-            ) from None
+        with _naming_damage(path):
+            file = pq.ParquetFile(path)
+        with file:
+            yield file
 
     def _read(self, table: str) -> pd.DataFrame:
         if self._parts is not None:
-            return pa.concat_tables([getattr(part, table) for part in self._parts]).to_pandas()
-        with self._open(table) as file:
+            return pa.concat_tables(self._parts_of(table)).to_pandas()
+        with self._open(table) as file, _naming_damage(self._path(f"{table}.parquet")):
             return file.read().to_pandas()
+
+    def _parts_of(self, table: str, columns: Collection[str] | None = None) -> Iterator[pa.Table]:
+        """One table a few days at a time, with those of `columns` that it has."""
+
+        def chosen(names: list[str]) -> list[str]:
+            return [name for name in names if columns is None or name in columns]
+
+        if self._parts is not None:
+            for part in (getattr(part, table) for part in self._parts):
+                yield part.select(chosen(part.column_names))
+            return
+        with self._open(table) as file, _naming_damage(self._path(f"{table}.parquet")):
+            names = chosen(file.schema_arrow.names)
+            for index in range(file.num_row_groups):
+                yield file.read_row_group(index, names)
 
     def _in_parts(self) -> Iterator[Tables]:
         """The tables a few days at a time, for work that must not hold a large run in memory."""
-        if self._parts is not None:
-            yield from self._parts
-            return
-        with self._open("households") as homes, self._open("community") as community, self._open("ledger") as ledger:
-            for index in range(community.num_row_groups):
-                yield Tables(*(file.read_row_group(index) for file in (homes, community, ledger)))
+        return map(Tables._make, zip(*map(self._parts_of, Tables._fields), strict=True))
+
+
+@contextmanager
+def _naming_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowException, OSError) as error:
+        if isinstance(error, MemoryError) or getattr(error, "errno", None):  # The machine's trouble, not the file's.
+            raise
+        raise InputError(f"{path} is damaged ({error}). Restore it from a copy, or run the scenario again.") from None
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:

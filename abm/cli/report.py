@@ -1,0 +1,23 @@
+"""`abm report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from abm.cli import terminal
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run, an experiment or a study.")],
+    csv: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Also write the tables there, as CSV.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace CSV files that are already there.")] = False,
+) -> None:
+    """Make a folder's report.html again, and export its tables."""
+    from abm.report.export import export_csv, write_report
+
+    terminal.say(f"Report: {write_report(folder)}")
+    if csv:
+        with terminal.progress_bar("CSV") as progress:
+            paths = export_csv(folder, csv, force=force, progress=progress)
+        terminal.say(f"In {csv}: {', '.join(path.name for path in paths)}")

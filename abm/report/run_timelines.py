@@ -1,0 +1,168 @@
+"""A run's charts against time, which zoom together."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from abm.report.charts import BLUE, GREEN, GREY, MOST_POINTS, NAVY, ORANGE, PURPLE, RED, SKY, chart, over_time
+from abm.report.page import Section
+from abm.report.run_data import RunData
+
+Trace = dict[str, Any]
+_LONG_DAYS = 10
+_PRICES = {
+    "buy_eur_kwh": ("homes buy at", BLUE),
+    "sell_eur_kwh": ("homes sell at", GREEN),
+    "price_eur_kwh": ("market", ORANGE),
+    "network_price_eur_kwh": ("DSO's network price", PURPLE),
+    "day_ahead_eur_kwh": ("day-ahead market", GREY),
+    "short_eur_kwh": ("shortage", RED),
+    "long_eur_kwh": ("surplus", SKY),
+}
+_ON_REQUEST = ("short_eur_kwh", "long_eur_kwh")
+
+
+def _steps(run: RunData, name: str, values: ArrayLike, colour: str, **trace: Any) -> Trace:
+    """Each value holds to its slot's end, also the last."""
+    numbers = np.asarray(values, dtype=float)
+    return over_time(name, run.edges, np.append(numbers, numbers[-1]), colour, **trace)
+
+
+def _levels(run: RunData, name: str, levels: list[float], colour: str = RED) -> list[Trace]:
+    style = {"legendgroup": name, "hoverinfo": "skip", "line": {"dash": "dash", "width": 1.5}}
+    return [
+        over_time(name, run.edges[[0, -1]], [level] * 2, colour, showlegend=number == 0, **style)
+        for number, level in enumerate(levels)
+    ]
+
+
+def _views(run: RunData) -> dict[str, tuple[str, str]]:
+    first, last = run.edges[[0, -1]].tz_localize(None)
+    day = run.first_peak(abs(run.net_kw)).tz_localize(None).normalize()
+    spans = {"Whole run": (first, last)}
+    for name, days in (("Week of the peak", 7), ("Day of the peak", 1)):
+        if (length := pd.Timedelta(days=days)) < last - first:
+            start = max(first, min(day - pd.Timedelta(days=days // 2), last - length))
+            spans[name] = (start, start + length)
+    return {name: (str(start), str(end)) for name, (start, end) in spans.items()}
+
+
+def _timeline(
+    run: RunData, key: str, title: str, text: str, traces: list[Trace], y: str, is_detail: bool = True, **yaxis: Any
+) -> Section:
+    """The details of a long run open on one week, as all of it would be a blur."""
+    views, xaxis = _views(run), dict[str, Any](type="date", hoverformat="%a %-d %b %Y, %H:%M")
+    if is_detail and run.days > _LONG_DAYS:
+        xaxis["range"] = views["Week of the peak"]
+        text += " It opens on the week of the peak."
+    layout = {"xaxis": xaxis, "yaxis": yaxis, "hovermode": "x unified", "showlegend": True}
+    return Section(title, text, chart(traces, f"time ({run.zone})", y, **layout), key=key, views=views)
+
+
+def transformer(run: RunData) -> Section:
+    traces = [_steps(run, "at the transformer", run.net_kw, BLUE)]
+    if not np.allclose(run.net_kw, homes_kw := run.street["households_kw"]):
+        traces.insert(0, _steps(run, "homes alone", homes_kw, ORANGE))
+    if dso := run.summary["dso"]:
+        sides = [1, -1] if min(run.net_kw.min(), homes_kw.min()) < 0 else [1]
+        traces += _levels(run, "transformer's rating", [side * dso["transformer_kw"] for side in sides])
+    text = (
+        "The power between the grid and the neighbourhood: import is positive and export negative. Drag to zoom, and "
+        "double-click to see all. The charts against time zoom together."
+    )
+    if not np.allclose(run.net_kw, homes_kw):
+        text += " The gap between the two lines is the community battery."
+    if len(run.edges) > MOST_POINTS:
+        text += " In a run this long they keep the highest and lowest slot of each stretch. The tables have every slot."
+    return _timeline(run, "transformer", "Transformer load", text, traces, "power (kW)", False, rangemode="tozero")
+
+
+def power(run: RunData) -> Section | None:
+    street, stores = run.street, run.stores
+    area, line = {"fill": "tozeroy", "line": {"width": 0.5}}, {"line": {"width": 1.5}}
+    parts = {
+        "PV": (-street["pv_kw"], ORANGE, area),
+        "flexible devices": (street["flexible_kw"], RED, area),
+        "fixed load": (street["load_kw"], "#222", line),
+        "home batteries": (stores.get("charge_kw", 0) - stores.get("discharge_kw", 0), SKY, line),
+        "community battery": (street["ces_charge_kw"] - street["ces_discharge_kw"], BLUE, line),
+    }
+    traces = [
+        _steps(run, name, kw, colour, **style) for name, (kw, colour, style) in parts.items() if np.abs(kw).max() > 1e-9
+    ]
+    text = (
+        "These add up to the transformer's load. Use and charging are positive, PV and discharging negative. Flexible "
+        "devices are cars, appliances and heat pumps."
+    )
+    return _timeline(run, "power", "Power by source and use", text, traces, "power (kW)") if traces else None
+
+
+def charge(run: RunData) -> Section | None:
+    """Stored energy is that at each slot's end, and changes steadily within the slot."""
+    stores, traces = [], []
+    if ces := run.summary["ces"]:
+        stores.append(("community battery", BLUE, run.street["ces_energy_kwh"], ces["initial_kwh"]))
+    if "energy_kwh" in run.stores:
+        stores.append(("home batteries", SKY, run.stores["energy_kwh"], run.homes["battery_initial_kwh"].sum()))
+    if np.any(run.stores.get("ev_energy_kwh", 0)):
+        stores.append(("cars", RED, run.stores["ev_energy_kwh"], np.nan))
+    for name, colour, kwh, initial_kwh in stores:
+        line = {"shape": "linear", "width": 1.6}
+        traces.append(over_time(name, run.edges, np.append(initial_kwh, kwh), colour, line=line))
+    if ces:
+        traces += _levels(run, "community battery's limits", [ces["max_kwh"], ces["min_kwh"]], GREY)
+    if not traces:
+        return None
+    text = "The energy in the batteries, added up over the homes."
+    if np.any(run.stores.get("ev_energy_kwh", 0)):
+        text += " A car with no stated capacity counts only the charge for its next trip."
+    return _timeline(run, "charge", "Stored energy", text, traces, "stored energy (kWh)", rangemode="tozero")
+
+
+def prices(run: RunData) -> Section:
+    traces = [
+        _steps(run, name, run.street[column], colour, visible="legendonly" if column in _ON_REQUEST else True)
+        | {"yhoverformat": ".4f"}
+        for column, (name, colour) in _PRICES.items()
+        if column in run.street
+    ]
+    text = "The prices that plans respond to. Click a name in the legend to show or hide its line."
+    return _timeline(run, "prices", "Prices", text, traces, "price (EUR/kWh)", rangemode="tozero")
+
+
+def bids(run: RunData) -> Section | None:
+    if not run.summary["market"]:
+        return None
+    bid_kw = run.street["bid_kw"].to_numpy()
+    traces = [
+        _steps(run, "imbalance", run.net_kw - bid_kw, GREY, fill="tozeroy", line={"width": 0.5}),
+        _steps(run, "bid", bid_kw, ORANGE, line={"width": 3.5}, opacity=0.6),
+        _steps(run, "delivered", run.net_kw, NAVY),
+    ]
+    text = (
+        "The aggregator buys or sells each slot's energy ahead, with a bid. Delivery less the bid is the imbalance: a "
+        "shortage if positive and a surplus if negative, each settled at its own price."
+    )
+    return _timeline(run, "bids", "Bid against delivery", text, traces, "power (kW)")
+
+
+def network(run: RunData) -> list[Section]:
+    if "losses_kw" not in run.street:
+        return []
+    street = run.street
+    voltages = [
+        _steps(run, f"{name} voltage", street[f"{end}_voltage_pu"] * 100, colour)
+        for name, end, colour in (("highest", "max", ORANGE), ("lowest", "min", BLUE))
+    ]
+    if band := (run.summary.get("power_flow") or {}).get("voltage_band"):
+        voltages += _levels(run, "allowed band", [100 + 100 * band, 100 - 100 * band])
+    cables = [_steps(run, "busiest cable", street["cable_loading"] * 100, BLUE), *_levels(run, "rating", [100])]
+    losses = [_steps(run, "losses", street["losses_kw"], GREY)]
+    text = "The range over all homes, from the power flow. A gap is a slot for which it found no solution."
+    return [
+        _timeline(run, "voltage", "Voltage", text, voltages, "voltage (% of rated)", False),
+        _timeline(run, "cables", "Cable loading", "The busiest cable in each slot.", cables, "% of rating", False),
+        _timeline(run, "losses", "Network losses", "They are in no bid or bill.", losses, "power (kW)", False),
+    ]
