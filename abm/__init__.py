@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from abm.analysis.ageing import AgeingModel, battery_ageing, battery_cycles
-    from abm.api import run, study
+    from abm.api.experiments import compare, replicate, sweep
+    from abm.api.runs import run
+    from abm.api.studies import study
     from abm.core.errors import AbmError, InputError
-    from abm.experiment_api import compare, replicate, sweep
     from abm.experiments.experiment import Experiment, load_experiment
     from abm.scenario.loading import load_scenario
     from abm.scenario.schema import Scenario
@@ -25,19 +26,19 @@ _HOMES = {
     "InputError": "core.errors",
     "Results": "simulation.results",
     "Scenario": "scenario.schema",
-    "compare": "experiment_api",
+    "compare": "api.experiments",
     "load_experiment": "experiments.experiment",
     "load_results": "simulation.results",
     "load_scenario": "scenario.loading",
-    "replicate": "experiment_api",
-    "run": "api",
-    "study": "api",
+    "replicate": "api.experiments",
+    "run": "api.runs",
+    "study": "api.studies",
     "load_study": "studies.folder",
     "StudyResults": "studies.folder",
     "battery_ageing": "analysis.ageing",
     "battery_cycles": "analysis.ageing",
     "AgeingModel": "analysis.ageing",
-    "sweep": "experiment_api",
+    "sweep": "api.experiments",
 }
 __all__ = sorted(_HOMES)
 

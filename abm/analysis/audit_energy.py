@@ -1,4 +1,4 @@
-"""The audit of every kWh: balances of power, and the physics of each battery."""
+"""The audit of every kWh: balances of power, and the physics of each battery, car and store of heat."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -35,6 +35,33 @@ class EnergyAudit:
             self._check_battery("shares", facts, shares, moved=homes.get("share_transfer_kwh", 0.0))
         if "share_transfer_kwh" in homes:
             self.expect("transfers between shares add up to zero", homes["share_transfer_kwh"].sum(axis=1))
+        if "ev_energy_kwh" in homes:
+            self._check_cars(homes, self._facts("ev_"))
+        if "heat_stored_kwh" in homes:
+            self._check_heat(homes, self._facts("heat_"))
+
+    def _before(self, who: str, initial: Any, energy: Floats) -> Floats:
+        """The energy at each slot's start."""
+        before = np.concatenate([[self._energy.get(who, initial)], energy[:-1]])
+        self._energy[who] = energy[-1]
+        return before
+
+    def _check_cars(self, homes: dict[str, Floats], facts: Mapping[str, Any]) -> None:
+        kw, energy = homes["ev_kw"], homes["ev_energy_kwh"]
+        gain = np.where(kw > 0, kw * facts["charge_efficiency"], kw / facts["discharge_efficiency"]) * self.step_h
+        change = gain + homes["ev_unserved_kwh"] - homes["ev_trip_kwh"]
+        before = self._before("cars", facts["initial_kwh"], energy)
+        self.expect("cars: stored energy follows the flows and trips", energy - before, change)
+        self.expect("cars: stored energy within limits", energy, energy.clip(facts["min_kwh"], facts["max_kwh"]))
+        self.expect("cars: power within limits", kw, kw.clip(-facts["discharge_kw"], facts["power_kw"]))
+
+    def _check_heat(self, homes: dict[str, Floats], facts: Mapping[str, Any]) -> None:
+        stored, tau = homes["heat_stored_kwh"], facts["time_constant_h"]
+        settles_at = tau * (homes["heat_kw"] + homes["heat_unmet_kw"] - homes["heat_demand_kw"])
+        expected = settles_at + (self._before("heat", facts["initial_kwh"], stored) - settles_at) * np.exp(
+            -self.step_h / tau
+        )
+        self.expect("heat pumps: stored heat follows supply and demand", stored, expected)
 
     def _facts(self, prefix: str) -> dict[str, Any]:
         return {
@@ -56,8 +83,7 @@ class EnergyAudit:
     ) -> None:
         """`exchanged` is the power that shares pass to each other, and `moved` the energy given at a slot's start."""
         charge, discharge, energy = flows
-        before = np.concatenate([[self._energy.get(who, facts["initial_kwh"])], energy[:-1]]) + moved
-        self._energy[who] = energy[-1]
+        before = self._before(who, facts["initial_kwh"], energy) + moved
         gain = (charge + exchanged) * facts["charge_efficiency"]
         loss = (discharge + exchanged) / facts["discharge_efficiency"]
         self.expect(f"{who}: stored energy follows the flows", energy - before, (gain - loss) * self.step_h)

@@ -47,20 +47,20 @@ def replicate(
     force: Force = False,
 ) -> None:
     """Run a scenario on many seeds, for each total's mean, 95% interval and quantiles."""
-    from abm import experiment_api
+    from abm.api import experiments
     from abm.cli.run import _print_summary
 
     loaded = open_scenario(scenario, settings, plugins)
     if only is not None:
         out = out or _default_folder(loaded.name, f"replication-{only}")
         with _running(loaded.name) as options:
-            results = experiment_api.run_replication(loaded, only, out, force=force, **options)
+            results = experiments.run_replication(loaded, only, out, force=force, **options)
         _print_summary(results.summary)
         terminal.say(f"Replication {only}, with seed {results.summary['seed']}: {results.folder}")
         return
     out = out or _default_folder(loaded.name, "replicate")
     with _running(loaded.name, workers=workers, scheduler=scheduler, force=force, total=total) as options:
-        experiment = experiment_api.replicate(loaded, n, out, precision=_fraction(precision), **options)
+        experiment = experiments.replicate(loaded, n, out, precision=_fraction(precision), **options)
     _conclude(experiment, out)
 
 
@@ -83,13 +83,13 @@ def sweep(
     force: Force = False,
 ) -> None:
     """Run a grid or a Latin hypercube over any scenario keys, and rank their effects."""
-    from abm import experiment_api
+    from abm.api import experiments
     from abm.experiments.sweeping import parse_vary
 
     loaded = open_scenario(scenario, settings, plugins)
     out = out or _default_folder(loaded.name, "sweep")
     with _running(loaded.name, workers=workers, scheduler=scheduler, force=force, total=total) as options:
-        experiment = experiment_api.sweep(loaded, parse_vary(vary or []), n, out, samples=samples, **options)
+        experiment = experiments.sweep(loaded, parse_vary(vary or []), n, out, samples=samples, **options)
     _conclude(experiment, out)
 
 
@@ -111,7 +111,7 @@ def compare(
     force: Force = False,
 ) -> None:
     """Run scenarios on common random numbers, for their paired differences and for who gains and loses."""
-    from abm import experiment_api
+    from abm.api import experiments
     from abm.scenario.loading import load_scenario, parse_overrides
 
     loaded = [open_scenario(name, settings, plugins) for name in scenarios]
@@ -119,10 +119,10 @@ def compare(
     if len(set(labels)) < len(labels):  # As when one file extends the other and keeps its name.
         labels = [Path(name).stem for name in scenarios]
     loaded += [load_scenario(loaded[0], parse_overrides([change])) for change in against or []]
-    labelled = dict(zip(experiment_api.distinct([*labels, *(against or [])]), loaded, strict=True))
+    labelled = dict(zip(experiments.distinct([*labels, *(against or [])]), loaded, strict=True))
     out = out or _default_folder(loaded[0].name, "compare")
     with _running(loaded[0].name, workers=workers, scheduler=scheduler, force=force, total=total) as options:
-        experiment = experiment_api.compare(labelled, n, out, **options)
+        experiment = experiments.compare(labelled, n, out, **options)
     _conclude(experiment, out)
 
 

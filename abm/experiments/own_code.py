@@ -13,10 +13,13 @@ from typing import Any
 
 import cloudpickle
 
-from abm import extend
+from abm.agents.strategies import STRATEGIES
+from abm.assets.device import ASSETS
 from abm.core.errors import InputError
 from abm.core.plugins import loaded_sources
 from abm.core.registry import Registry
+from abm.forecast import FORECASTERS
+from abm.grid.mechanisms import MECHANISMS
 from abm.scenario.schema import Scenario
 
 Parts = dict[tuple[str, str], Any]
@@ -24,7 +27,7 @@ Parts = dict[tuple[str, str], Any]
 
 
 def _registries() -> dict[str, Registry[Any]]:
-    return {value.kind: value for value in vars(extend).values() if isinstance(value, Registry)}
+    return {registry.kind: registry for registry in (STRATEGIES, FORECASTERS, ASSETS, MECHANISMS)}
 
 
 def used_by(scenario: Scenario) -> Parts:

@@ -16,9 +16,6 @@ from abm.grid.feeder import Feeder
 from abm.grid.settings import DimmingSpec, DynamicPriceSpec, FlexMarketSpec
 from abm.optimize.problem import Hinge
 
-_UNLIMITED_KW = 1e6
-"""Stands for no envelope, as the storage kernel leaves problems with infinite numbers to the slower MILP."""
-
 
 class DsoSpec(Spec):
     """The grid operator and its transformer."""
@@ -125,8 +122,7 @@ class Limit(Mechanism):
             )
             for hinges, planner, kw in zip(terms, planners, np.hsplit(envelopes, edges), strict=True):
                 if np.isfinite(kw).any():
-                    at_kw = side * np.minimum(kw, _UNLIMITED_KW)
-                    hinges.append(Hinge(at_kw, planner.outlook.penalty * Priority.ENVELOPE, side))
+                    hinges.append(Hinge(side * kw, planner.outlook.penalty * Priority.ENVELOPE, side))
         return terms
 
     def enforce(self, feeder: Feeder) -> None:

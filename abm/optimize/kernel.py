@@ -280,7 +280,8 @@ def _survey(
         low, high = (target if target > low else low) - use, (target if target > high else high) - use
         total, states, moves = low + high, 1, 1
         for row in range(len(series)):
-            total += 0.0 if row == TARGET else series[row, slot, site]
+            unreachable = row >= HINGES and (row - HINGES) % 2 == 0 and abs(series[row, slot, site]) == np.inf
+            total += 0.0 if row == TARGET or unreachable else series[row, slot, site]
         for job in range(jobs.shape[1]):
             first, last, length = jobs[site, job, FIRST], jobs[site, job, LAST], jobs[site, job, LENGTH]
             count = min(max(slot + 1 - first, 0), length) - min(max(slot + 1 - last, 0), length) + 1

@@ -90,7 +90,7 @@ class Scenario(Spec):
     seed: Annotated[StrictInt, Field(ge=0)] = 0
     """The root of every random stream."""
     period: Period
-    """The simulated time."""
+    """The start, the end, the step and the time zone."""
     location: Location = Location()
     """Where synthetic weather is made."""
     temperature: Series | None = None

@@ -11,6 +11,8 @@ from abm import __version__
 from abm.agents.aggregator import Aggregator
 from abm.agents.group import HouseholdGroup
 from abm.assets.battery import Batteries
+from abm.assets.ev import Evs
+from abm.assets.heat_pump import HeatPumps
 from abm.forecast import Forecast, ForecastSpec
 from abm.forecast.tally import Tally
 from abm.grid.dimming import Dimming
@@ -19,6 +21,15 @@ from abm.simulation.model import Neighbourhood
 from abm.simulation.results import FORMAT
 
 _LIBRARIES = ("mesa", "simpy", "numpy", "pandas", "statsmodels", "numba", "pvlib")
+_EV_FACTS = (
+    "power_kw",
+    "discharge_kw",
+    "charge_efficiency",
+    "discharge_efficiency",
+    "min_kwh",
+    "max_kwh",
+    "initial_kwh",
+)
 BATTERY_FACTS = (
     "capacity_kwh",
     "power_kw",
@@ -132,7 +143,9 @@ def describe_ces(model: Neighbourhood) -> dict[str, float] | None:
 
 def describe_equipment(model: Neighbourhood) -> pd.DataFrame:
     equipment = pd.concat([_equipment(group) for group in model.community.groups], ignore_index=True)
-    equipment = equipment.fillna({name: float(name.endswith("efficiency")) for name in equipment.columns[2:]})
+    equipment = equipment.fillna(
+        {name: float(name.endswith(("efficiency", "time_constant_h"))) for name in equipment.columns[2:]}
+    )
     if (dso := model.community.dso) and isinstance(dso.mechanism, Dimming):
         floors = [dso.mechanism.floor_kw(group.devices, len(group.names)) for group in model.community.groups]
         equipment["dimming_floor_kw"] = np.concatenate(floors)
@@ -153,6 +166,11 @@ def _equipment(group: HouseholdGroup) -> pd.DataFrame:
     for device in group.devices:
         if isinstance(device, Batteries):
             columns |= {f"{device.name}_{name}": values for name, values in _facts(device, slice(None)).items()}
+        elif isinstance(device, Evs):
+            charger = vars(device.charger) | {"initial_kwh": device.initial_state()["energy_kwh"]}
+            columns |= {f"ev_{name}": charger[name] for name in _EV_FACTS}
+        elif isinstance(device, HeatPumps):
+            columns |= {"heat_initial_kwh": device.normal_kwh, "heat_time_constant_h": device.time_constant_h}
     return pd.DataFrame(columns)
 
 

@@ -33,6 +33,9 @@ RULES = {"product": "2h", "min_bid_kw": 0.5, "allow_selling": False, "day_ahead"
 def true_results(case):
     if case == "shares":
         return run(scenario(48, HOME, ces=CES | {"shares": {"rule": "equal"}}))
+    if case == "heat":
+        pump = {"power_kw": 3, "heat_loss_kw_k": 0.1, "buffer": {"capacity_kwh": 5}}
+        return run(scenario(24, {"count": 2, "heat_pump": pump}, temperature=5))
     dso = {"transformer_kw": 14, "mechanism": case}
     return run(scenario(48, HOME, tariff=TARIFF, ces=CES, market=MARKET | RULES, dso=dso))
 
@@ -88,6 +91,10 @@ FAULTS = [
     *battery_faults("limit", "home batteries", "households", ""),
     *battery_faults("limit", "community battery", "community", "ces_"),
     *battery_faults("shares", "shares", "households", "share_"),
+    ("limit", "cars: stored energy follows the flows and trips", put("households", "ev_trip_kwh", 0.1)),
+    ("limit", "cars: stored energy within limits", put("households", "ev_energy_kwh", 99.0)),
+    ("limit", "cars: power within limits", put("households", "ev_kw", -1.0)),
+    ("heat", "heat pumps: stored heat follows supply and demand", put("households", "heat_kw", 9.0)),
     ("limit", "each home's power balances", put("households", "load_kw", 1.001)),
     ("limit", "each home's power balances", put("households", "load_kw", float("nan"))),
     ("limit", "the transformer's power balances", put("community", "net_kw", 1.234)),

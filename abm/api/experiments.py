@@ -7,12 +7,12 @@ and `notify` gets cautions, which are warnings by default.
 """
 
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from abm.api import run
+from abm.api.defaults import quiet, warn
+from abm.api.runs import run
 from abm.core.errors import InputError
 from abm.experiments.comparison import plan_comparison, plan_replications
 from abm.experiments.experiment import CASES, MANIFEST, Experiment
@@ -30,14 +30,6 @@ Notify = Callable[[str], None]
 _BILLS = "household_bills_eur"
 
 
-def _warn(note: str) -> None:
-    warnings.warn(note, stacklevel=4)
-
-
-def _quiet(done: int, total: int) -> None:
-    pass
-
-
 def replicate(
     scenario: Source,
     n: int,
@@ -48,8 +40,8 @@ def replicate(
     workers: int | None = None,
     scheduler: str | None = None,
     force: bool = False,
-    progress: Progress = _quiet,
-    notify: Notify = _warn,
+    progress: Progress = quiet,
+    notify: Notify = warn,
 ) -> Experiment:
     """Run `scenario` on `n` seeds, for each total's mean, 95% interval and quantiles.
 
@@ -72,8 +64,8 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     force: bool = False,
-    progress: Progress = _quiet,
-    notify: Notify = _warn,
+    progress: Progress = quiet,
+    notify: Notify = warn,
 ) -> Experiment:
     """Run every combination of the values that `vary` lists by dotted key, each on the same `n` seeds.
 
@@ -93,8 +85,8 @@ def compare(
     workers: int | None = None,
     scheduler: str | None = None,
     force: bool = False,
-    progress: Progress = _quiet,
-    notify: Notify = _warn,
+    progress: Progress = quiet,
+    notify: Notify = warn,
 ) -> Experiment:
     """Run `scenarios` on the first one's `n` seeds, and set each against the first, replication by replication.
 
