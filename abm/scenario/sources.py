@@ -112,6 +112,7 @@ class Sources:
                 )
             columns = len(names) if names and series.synthetic in ("household", "pv") else 1
             source = "synthetic"
+            self._check_location()
             values = self._synthetic(key, series, tuple(names or ()), columns, lambda: self.world.series(series, names))
         elif isinstance(series, TimeOfUse):
             source, values = "time of use", series.on(self.grid)[:, None]
@@ -119,6 +120,13 @@ class Sources:
             source, values = "constant", np.full((self.grid.size, 1), float(series))
         self._describe(key, source, quantity, values)
         return values
+
+    def _check_location(self) -> None:
+        zone, longitude = self.grid.timezone, self.scenario.location.longitude
+        clock_h = self.grid.start.tz_convert(zone).utcoffset().total_seconds() / 3600
+        warning = f"The sun of synthetic series stands at longitude {longitude:g}, far from {zone}. Set `location`."
+        if abs((clock_h - longitude / 15 + 12) % 24 - 12) > 3.5 and warning not in self.provenance.warnings:
+            self.provenance.warnings.append(warning)
 
     def _synthetic(
         self, key: Key, series: SyntheticSeries, detail: Hashable, columns: int, make: Callable[[], Floats]

@@ -174,3 +174,9 @@ def test_dumped_text_reads_back_in_both_yaml_versions():
 def test_time_of_use_is_averaged_over_a_slot_that_it_cuts(write):
     scenario = abm.load_scenario(write(TEXT.replace("07:00: 0.3", "06:45: 0.3")))
     assert read_inputs(scenario).tariff.buy[5:8] == pytest.approx([0.1, 0.15, 0.3])
+
+
+@pytest.mark.parametrize(("zone", "warned"), [("Europe/Amsterdam", False), ("America/Denver", True)])
+def test_synthetic_weather_far_from_the_time_zone_is_noted(write, zone, warned):
+    scenario = abm.load_scenario(write(TEXT), {"period.timezone": zone, "households.0.load": None})
+    assert any("Set `location`" in warning for warning in read_inputs(scenario).provenance.warnings) == warned
