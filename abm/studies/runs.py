@@ -1,0 +1,88 @@
+"""Running a study's cases through the experiment runner, and gathering what they have to say."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from abm.analysis.economics import years_in
+from abm.core.errors import AbmError
+from abm.experiments.runner import Case, Outcome, run_cases
+from abm.scenario.schema import Scenario
+from abm.studies.study import Brief, Findings
+
+_SHORTFALLS = {
+    "unserved_kwh": "kWh of flexible demand went unserved",
+    "discomfort_kh": "kelvin-hours were spent below the comfort band",
+    "over_connection_kwh": "kWh flowed beyond homes' connection or peak limits",
+    "over_limit_kwh": "kWh flowed beyond the limit that the DSO guards",
+}
+
+
+def run_all(brief: Brief[Any], cases: Sequence[Case]) -> dict[str, Outcome]:
+    """The outcomes by label, in the order of `cases`. If any case fails, this raises once the others are stored."""
+    outcomes = run_cases(
+        brief.cases,
+        cases,
+        workers=brief.workers,
+        scheduler=brief.scheduler,
+        progress=brief.progress,
+        notify=brief.notify,
+    )
+    if failed := [outcome for outcome in outcomes if outcome.error]:
+        kept = "\nThe others are stored, and the same command runs only the rest." * (len(failed) < len(outcomes))
+        raise AbmError(
+            f"{len(failed)} of {len(outcomes)} runs failed, first '{failed[0].label}': {failed[0].error}{kept}"
+        )
+    return {outcome.label: outcome for outcome in outcomes}
+
+
+def gather(
+    outcomes: dict[str, Outcome], tables: dict[str, pd.DataFrame], facts: dict[str, Any], cautions: Sequence[str] = ()
+) -> Findings:
+    """A study's findings, with the runs' synthetic inputs and hashes, and their notes and shortfalls after `cautions`."""
+    summaries = [outcome.summary for outcome in outcomes.values()]
+    synthetic = dict.fromkeys(key for summary in summaries for key in summary["synthetic"])
+    notes = dict.fromkeys(note for summary in summaries for note in summary["notes"])
+    hashes = {name: sha for summary in summaries for name, sha in summary["input_hashes"].items()}
+    return Findings(tables, list(synthetic), hashes, facts, [*cautions, *notes, *_shortfalls(outcomes)])
+
+
+def _shortfalls(outcomes: dict[str, Outcome]) -> list[str]:
+    found: dict[str, dict[str, float]] = {}
+    for label, outcome in outcomes.items():
+        figures = {key: outcome.totals.get(key, 0.0) for key in _SHORTFALLS} | outcome.counts
+        if (dso := outcome.summary["dso"]) and dso["mechanism"] == "none" and not dso["backstop"]:
+            del figures["over_limit_kwh"]  # Nobody set out to prevent it.
+        for key, value in figures.items():
+            if value > 1e-6:
+                found.setdefault(key, {})[label] = value
+    cautions = []
+    for key, values in found.items():
+        worst = max(values, key=values.__getitem__)
+        most = values[worst]
+        what = f"up to {most:,.2f} {_SHORTFALLS[key]}" if key in _SHORTFALLS else f"`{key}` counted up to {most:,}"
+        cautions.append(f"In {len(values)} of {len(outcomes)} runs, {what} (most in '{worst}').")
+    return cautions
+
+
+def period_years(scenario: Scenario) -> float:
+    """What a run's totals are divided by to make them yearly."""
+    grid = scenario.period.grid
+    return years_in(grid.size * grid.step_h)
+
+
+def scaling_caution(scenario: Scenario) -> list[str]:
+    if (years := period_years(scenario)) >= 1:
+        return []
+    return [f"Yearly figures are scaled up from {years * 365:.3g} days, so they miss the rest of the year's seasons."]
+
+
+def shortened(scenario: Scenario, days: int) -> dict[str, Any]:
+    """Overrides that keep so many days, from a quarter of the way in: spring, for a calendar year."""
+    grid = scenario.period.grid
+    if (spare := len(grid.dates) - days) <= 0:
+        return {}
+    first = spare // 4
+    start, end = (grid.time(int(grid.day_edges[day])).isoformat() for day in (first, first + days))
+    return {"period.start": start, "period.end": end}
