@@ -63,7 +63,7 @@ def test_batteries_cover_an_equal_share_of_their_own_homes_demand():
 
 
 def test_the_hybrid_consumes_its_own_energy_down_to_the_reserve():
-    net = [-7.0] + EVENING_PEAK[1:]
+    net = [-7.0, *EVENING_PEAK[1:]]
     expected = [0] * 4 + [1] * 14 + [4, 4] + [1] * 4
     np.testing.assert_allclose(net_kw("hybrid", net, limit_kw=4, margin=0), expected)
 

@@ -86,7 +86,7 @@ def test_peaks_evenings_and_ageing_by_hand(by_hand):
     assert curve[[0, 50, 100]].tolist() == [5, 1, -1]
     assert tables["ageing"].set_index("strategy")["fade_pct_per_year"]["REF"] == pytest.approx(1.33 + 20 * 365 / 3000)
     (cycles,) = tables["cycles"].query("strategy == 'REF' and cycles_per_year > 0").itertuples()
-    assert (cycles.depth_to, cycles.mean_soc_from, cycles.cycles_per_year) == (1, 0.5, pytest.approx(365))
+    assert (cycles.depth_to, cycles.mean_soc_from, cycles.cycles_per_year) == (1, 0.45, pytest.approx(365))
 
 
 def test_sensitivities_by_hand(by_hand):

@@ -65,6 +65,11 @@ def _name(strategy: Any) -> str:
     return _NAMES.get(strategy, strategy)
 
 
+def _style(strategy: str) -> dict[str, Any]:
+    """The flow without batteries is a pale band, since other lines often lie on top of it."""
+    return {"color": "#ccc", "width": 5} if strategy == "none" else {}
+
+
 def _line(name: str, x: Any, y: Any, colour: str, mode: str = "lines", **line: Any) -> dict[str, Any]:
     return {"type": "scatter", "mode": mode, "name": name, "x": x, "y": y, "line": {"color": colour, **line}}
 
@@ -127,11 +132,15 @@ def _peaks(page: Page, results: StudyResults) -> None:
         change = -peaks.loc[strategy, "peak_reduction_pct"]
         return f"{kw[strategy]:,.1f} kW" + (f" ({round(change, 1) + 0:+.1f}%)" if np.isfinite(change) else "")
 
+    parameters = results.summary["parameters"]
+    limit = (
+        "the limit that was given" if parameters["hybrid"]["limit_kw"] is not None else "a limit chosen in hindsight"
+    )
     page.findings += [
         f"Without batteries the neighbourhood peaks at {kw['none']:,.1f} kW. With them it peaks at {peak('REF')} under "
         f"self-consumption (REF), {peak('HEU')} with charging on winter nights (HEU), and {peak('PER')} with perfect "
         f"knowledge (PER). No schedule of these batteries gets below {peak('LP')}.",
-        f"The hybrid, on {results.summary['parameters']['forecast']['method']} forecasts, peaks at {peak('hybrid')} "
+        f"The hybrid, on {parameters['forecast']['method']} forecasts and with {limit}, peaks at {peak('hybrid')} "
         f"and keeps {avoided['hybrid'] / avoided['REF']:.0%} of the import that REF avoids. "
         + (f"PER keeps {avoided['PER'] / avoided['REF']:.0%}." if avoided["PER"] > 0 else "PER keeps none."),
     ]
@@ -145,10 +154,10 @@ def _peaks(page: Page, results: StudyResults) -> None:
     page.sections.append(Section("The peak", text, chart([bars], y="kW"), table.rename(columns=_PEAK_COLUMNS)))
 
     curves = [
-        _line(_name(name), rows["time_pct"], rows["net_kw"], _COLOURS[name])
+        _line(_name(name), rows["time_pct"], rows["net_kw"], _COLOURS[name], **_style(name))
         for name, rows in tables["load_duration"].groupby("strategy", sort=False)
     ]
-    figure = chart(curves, "share of the time that the flow is higher, %", "net power, kW")
+    figure = chart(curves, "share of the time that the flow is higher, %", "net power, kW", height=480)
     page.sections.append(Section("Load duration", "Drag over the left edge to enlarge the peaks.", figure))
     if len(tables["evenings"]):
         boxes = [
@@ -166,7 +175,7 @@ def _day(table: pd.DataFrame, timezone: str) -> Chart:
     traces = []
     for name, rows in table.groupby("strategy", sort=False):
         times, style = pd.DatetimeIndex(rows["time"]).tz_convert(timezone), {"legendgroup": name}
-        traces.append(over_time(_name(name), times, rows["net_kw"], _COLOURS[name], **style))
+        traces.append(over_time(_name(name), times, rows["net_kw"], _COLOURS[name], line=_style(name), **style))
         if name != "none":
             style |= {"yaxis": "y2", "showlegend": False}
             traces.append(over_time(_name(name), times, rows["stored_kwh"], _COLOURS[name], **style))
@@ -187,9 +196,14 @@ def _ageing(page: Page, results: StudyResults) -> None:
     for place, (name, rows) in enumerate(cycles[cycles["depth_from"] > 0].groupby("strategy", sort=False)):
         counts = rows.pivot(index="depth_to", columns="mean_soc_to", values="cycles_per_year")
         axis, left = str(place + 1) if place else "", place / len(fades)
-        cells = {"x": 100 * counts.columns - 5, "y": 100 * counts.index - 5, "z": counts.where(counts > 0).to_numpy()}
+        cells = {"x": [0, *100 * counts.columns], "y": [100 * rows["depth_from"].min(), *100 * counts.index]}
+        cells["z"] = counts.where(counts > 0).to_numpy()
         traces.append({"type": "heatmap", "name": _name(name), "xaxis": f"x{axis}", "coloraxis": "coloraxis", **cells})
-        axes[f"xaxis{axis}"] = {"domain": [left + 0.01, left + 0.235], "title": {"text": "mean state of charge, %"}}
+        axes[f"xaxis{axis}"] = {
+            "domain": [left + 0.015, left + 0.225],
+            "title": {"text": "mean charge, %"},
+            "zeroline": False,
+        }
         paper = {"xref": "paper", "yref": "paper", "xanchor": "center", "showarrow": False}
         titles.append({"text": _name(name), "x": left + 0.12, "y": 1.08, **paper})
     colours = {"colorscale": "Viridis", "reversescale": True, "colorbar": {"title": {"text": "cycles a year"}}}
@@ -226,7 +240,7 @@ def _sensitivities(page: Page, results: StudyResults) -> None:
     if (storage := results.tables["storage"])["total_kwh"].any():
         lines = [
             _line(
-                f"{strategy}, by {varied} of batteries",
+                f"{strategy}, by {varied}",
                 rows["total_kwh"],
                 rows["peak_reduction_pct"],
                 _COLOURS[strategy],
@@ -236,7 +250,7 @@ def _sensitivities(page: Page, results: StudyResults) -> None:
             for (strategy, varied), rows in storage.groupby(["strategy", "varied"])
         ]
         figure = chart(lines, "storage in the neighbourhood, kWh", "peak reduction, %")
-        page.sections.append(Section("The amount of storage", "With smaller batteries, and with fewer.", figure))
+        page.sections.append(Section("The amount of storage", "Varied by the batteries' size or number.", figure))
         page.sections.append(_trade_off(results))
 
 

@@ -15,7 +15,7 @@ NONE, BOUND = "none", "LP"
 EVENING = ("17:00", "21:00")
 MICRO_DEPTH = 0.02
 _DEPTH_EDGES = np.array([0, MICRO_DEPTH, *np.arange(1, 11) / 10])
-_SOC_EDGES = np.arange(11) / 10
+_SOC_EDGES = (np.arange(-5, 110, 10) / 100).clip(0, 1)  # A full cycle's mean, 0.5, must not lie on an edge.
 _EXCEEDED_PCT = np.unique(np.concatenate([np.arange(100) / 100, np.arange(100) / 10, np.arange(201) / 2]))
 
 Outcomes = dict[str, Outcome]
@@ -24,7 +24,7 @@ Outcomes = dict[str, Outcome]
 def reduction_pct(peak_kw: float, meters: Meters) -> float:
     """NaN if the neighbourhood never imports."""
     before_kw = meters.joint_kw.max()
-    return float(100 * (1 - peak_kw / before_kw)) if before_kw > 0 else np.nan
+    return round(float(100 * (1 - peak_kw / before_kw)), 6) + 0.0 if before_kw > 0 else np.nan
 
 
 def peaks_table(meters: Meters, outcomes: Outcomes, lowest_kw: float) -> pd.DataFrame:

@@ -1,9 +1,11 @@
 """Measured series, read a few columns at a time and with their gaps left open."""
 
+import gc
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from abm.core.arrays import Bools, Floats
 from abm.scenario.series import PandasSeries
@@ -12,25 +14,30 @@ from abm.timeseries.files import FileSeries, Reading
 from abm.timeseries.files.catalog import Entry, list_entries
 from abm.timeseries.files.reading import _distinct, _Reader, build_spec
 from abm.timeseries.files.selection import Wanted, select
-from abm.timeseries.files.sources import load_tables
+from abm.timeseries.files.sources import _cache, load_tables
 from abm.timeseries.files.stamps import HOUR, SECOND
 from abm.timeseries.files.table import Table
 from abm.timeseries.files.timeline import read_timelines
 from abm.timeseries.files.typed import read_frame
 from abm.timeseries.grid import TimeGrid
 
-_CELLS_AT_ONCE = 12_000_000
+_CELLS_AT_ONCE = 8_000_000
 
 
 class Measured:
-    """The `names` of the columns of a file or a pandas object. It keeps none of their data."""
+    """The `names` of the columns of a file or a pandas object, and the `step_s` of the first ones. It keeps no data."""
 
     def __init__(self, series: FileSeries | PandasSeries, wanted: Wanted, timezone: str) -> None:
         self.series, self._wanted, self._timezone = series, wanted, timezone
         self.warnings: list[str] = []
+        self._survey()
+        self.step_s = min(track.own_step for track in next(self._readers()).tracks.values()) / SECOND
+        self._release()
+
+    def _survey(self) -> None:
         tables, spec, self.hashes = self._load()
         timelines = read_timelines(tables, spec, self.warnings)
-        choices = select(list_entries(timelines, spec), spec, wanted, tables[0].name, self.warnings)
+        choices = select(list_entries(timelines, spec), spec, self._wanted, tables[0].name, self.warnings)
         self.names = _distinct([choice.name for choice in choices])
         self._formulas = [choice.formula for choice in choices]
         self._at_once = max(_CELLS_AT_ONCE // max(sum(len(timeline.rows) for timeline in timelines), 1), 1)
@@ -51,14 +58,19 @@ class Measured:
                 spec = spec.model_copy(update={"column": self._formulas[first : first + self._at_once]})
             yield _WithGaps(tables, spec, self._wanted, self._timezone)
 
-    def step_s(self) -> float:
-        """The finest step of its first columns."""
-        return min(track.own_step for track in next(self._readers()).tracks.values()) / SECOND
+    def _release(self) -> None:
+        """A large file must not stay in memory while the next one is read."""
+        if len(self.names) > self._at_once:
+            _cache.clear()
+            gc.collect()
+            pa.default_memory_pool().release_unused()
 
     def columns(self, grid: TimeGrid) -> Iterator[Reading]:
         """Each column on `grid`. Unless the series has a `fill` rule, it is NaN where data is missing."""
         for reader in self._readers():
             yield from reader.one_by_one(grid)
+            del reader
+        self._release()
 
 
 class _WithGaps(_Reader):

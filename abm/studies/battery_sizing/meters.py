@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise, repeat
+from tempfile import SpooledTemporaryFile
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +31,7 @@ from abm.timeseries.synthetic import SyntheticSeries
 
 MAX_HOME_SLOTS = 320_000_000
 """100 homes for a year at 10 s, which keeps the study within 4 GB."""
+_SPOOL_BYTES = 100_000_000
 _LONGEST_GAPS_S = 3600
 _MOST_MISSING_DAYS = 31
 _ROUND_STEPS_S = (10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600)
@@ -87,25 +89,24 @@ def read_meters(
     sources = Sources(scenario.model_copy(update={"resample": None}), grid, 0, Supplier())
     provenance = sources.provenance
     labels = [(group.spec.name, name) for group in groups for name in group.names]
-    columns, missing, bridged = [], [], 0
-    for group in groups:
-        for net_kw in group.net_kw(sources, draws):
-            missing.append(_missing_days(net_kw, grid))
-            bridged += _bridge(net_kw, np.repeat(missing[-1], np.diff(grid.day_edges)))
-            columns.append(net_kw.astype(np.float32))
-            progress(len(columns) / len(labels))
-    del sources
-    if bridged:
-        notes.append(f"{bridged:,} slots lay in gaps of at most an hour a day, and hold the value before them.")
     uses = Counter(name for _, name in labels)
     names = [f"{group}/{name}" if uses[name] > 1 else name for group, name in labels]
-    kept, homes = _choose(scenario, np.array(missing).T, names, notes)
-    rows = np.repeat(kept, np.diff(grid.day_edges))
-    table = np.empty((np.count_nonzero(rows), len(homes)), np.float32)
-    for first in range(0, grid.size, 1 << 14):
-        part, at = slice(first, first + (1 << 14)), np.count_nonzero(rows[:first])
-        block = np.array([columns[home][part] for home in homes]).T[rows[part]]
-        table[at : at + len(block)] = block
+    missing, bridged = [], 0
+    # Homes that are read wait on disk, since parsing a large file takes most of the memory.
+    with SpooledTemporaryFile(_SPOOL_BYTES) as spool:
+        for net_kw in (net_kw for group in groups for net_kw in group.net_kw(sources, draws)):
+            missing.append(_missing_days(net_kw, grid))
+            bridged += _bridge(net_kw, np.repeat(missing[-1], np.diff(grid.day_edges)))
+            spool.write(net_kw.astype(np.float32).tobytes())
+            progress(len(missing) / len(names))
+        if bridged:
+            notes.append(f"{bridged:,} slots lay in gaps of at most an hour a day, and hold the value before them.")
+        kept, homes = _choose(scenario, np.array(missing).T, names, notes)
+        rows = np.repeat(kept, np.diff(grid.day_edges))
+        table = np.empty((np.count_nonzero(rows), len(homes)), np.float32)
+        for column, home in enumerate(homes):
+            spool.seek(home * grid.size * table.itemsize)
+            table[:, column] = np.frombuffer(spool.read(grid.size * table.itemsize), np.float32)[rows]
     provenance.warnings = [*notes, *list(dict.fromkeys(provenance.warnings))[:12]]
     present = ~np.array(missing)[homes].T[kept]
     return Meters(grid, [names[h] for h in homes], [labels[h][0] for h in homes], table, kept, present, provenance)
@@ -134,10 +135,6 @@ class _Source:
                 f"{self.place}: has {len(self.measured.names)} columns for {homes} homes. "
                 "Lower `count`, give a column for each home, or choose one `column` for all."
             )
-
-    def step_s(self) -> float | None:
-        with self._placed():
-            return self.measured.step_s() if self.measured else None
 
     def columns(self, sources: Sources, names: list[str], needed: list[bool]) -> Iterator[Floats]:
         if self.measured is None:
@@ -176,10 +173,10 @@ class _Group:
         homes = _equip(sources, ("households", self.index), draws.homes(self.index, self.names), self.names)
         scales = [0.0 if home.pv is None else 1.0 if home.pv.kwp is None else home.pv.kwp for home in homes]
         demand = self.sources[0].columns(sources, self.names, [True] * len(homes))
-        pv: Iterator[Floats] = repeat(np.zeros(1))
+        pv: Iterator[Floats] = repeat(np.zeros(1), len(homes))
         if self.spec.pv:
             pv = self.sources[1].columns(sources, self.names, list(map(bool, scales)))
-        for scale, demand_kw, profile in zip(scales, demand, pv, strict=False):
+        for scale, demand_kw, profile in zip(scales, demand, pv, strict=True):
             yield demand_kw - scale * profile if scale else demand_kw.copy()
 
 
@@ -189,7 +186,8 @@ def _grid(scenario: Scenario, groups: list[_Group], step_s: int | None, finest_s
     if step_s is None:
         sources = [source for group in groups for source in group.sources]
         is_synthetic = any(isinstance(source.series, SyntheticSeries) for source in sources)
-        own_s = min(filter(None, (s.step_s() for s in sources)), default=finest_s if is_synthetic else period.step_s)
+        measured_s = [source.measured.step_s for source in sources if source.measured]
+        own_s = min(measured_s, default=finest_s if is_synthetic else period.step_s)
         steps_s = [step for step in _ROUND_STEPS_S if period.step_s % step == 0] + [period.step_s]
         steps_s = [step for step in steps_s if step >= min(max(own_s, finest_s), period.step_s)]
         step_s = next((step for step in steps_s if homes * length_s // step <= MAX_HOME_SLOTS), period.step_s)

@@ -18,13 +18,13 @@ FINEST_STEP_S = 10
 MOST_SIZES = 200
 
 TABLE_2: dict[str, tuple[float, float]] = {
-    "cost_eur_kwh": (130, 494),
+    "cost_eur_kwh": (130.0, 494.0),
     "benefit_eur_kwh": (0.04, 0.28),
     "benefit_growth": (0.0, 0.03),
     "discount_rate": (0.02, 0.08),
     "battery_loss": (0.04, 0.20),
     "lifetime_years": (10, 20),
-    "c_rate": (0.25, 2),
+    "c_rate": (0.25, 2.0),
 }
 """The lowest and highest value of each parameter in the sensitivity analysis."""
 
