@@ -40,7 +40,7 @@ def run_all(brief: Brief[Any], cases: Sequence[Case]) -> dict[str, Outcome]:
 def gather(
     outcomes: dict[str, Outcome], tables: dict[str, pd.DataFrame], facts: dict[str, Any], cautions: Sequence[str] = ()
 ) -> Findings:
-    """A study's findings, with the runs' synthetic inputs and hashes, and their notes and shortfalls after `cautions`."""
+    """Findings with the runs' synthetic inputs and hashes, and with their notes and shortfalls after `cautions`."""
     summaries = [outcome.summary for outcome in outcomes.values()]
     synthetic = dict.fromkeys(key for summary in summaries for key in summary["synthetic"])
     notes = dict.fromkeys(note for summary in summaries for note in summary["notes"])
