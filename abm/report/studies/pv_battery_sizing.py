@@ -1,0 +1,165 @@
+"""The report of the study `pv-battery-sizing`."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from abm.report.charts import BLUE, GREEN, GREY, ORANGE, PALETTE, PURPLE, RED, Chart, chart, over_time
+from abm.report.page import Page, Section
+from abm.studies.folder import StudyResults
+
+_SHOWN_HOMES = 3
+_SHOWN_DAYS = 3
+_COLUMNS = {
+    "household": "home",
+    "cost_ratio": "cost ratio",
+    "pv_kw": "PV, kW",
+    "battery_kwh": "battery, kWh",
+    "saving_eur_per_year": "saving, EUR a year",
+    "outflow_eur": "outflow, EUR",
+    "npv_eur": "NPV, EUR",
+    "benefit_cost_ratio": "benefit-cost ratio",
+    "discounted_payback_years": "payback, years",
+    "gap_eur": "gap, EUR",
+}
+_HOME_COLUMNS = {
+    "household": "home",
+    "load_kwh_per_year": "load, kWh a year",
+    "pv_yield_kwh_per_kw_year": "PV yield, kWh a kW and year",
+    "ev_trips_kwh_per_year": "EV trips, kWh a year",
+    "ev_unserved_kwh_per_year": "EV unserved, kWh a year",
+    "over_limit_kwh_per_year": "over a limit, kWh a year",
+}
+
+
+def fill(page: Page, results: StudyResults) -> None:
+    table = results.table
+    own, flat = (table[table["tariff"] == tariff] for tariff in ("scenario", "flat"))
+    homes = list(own["household"].unique())
+    for ratio in dict.fromkeys([own["cost_ratio"].max(), own["cost_ratio"].min()]):
+        rows = own[own["cost_ratio"] == ratio]
+        page.findings.append(_purchases(ratio, rows))
+        page.headlines.append((f"Mean NPV at {ratio:.0%} of the costs", f"{rows['npv_eur'].mean():,.0f} EUR"))
+    if not flat.empty:
+        page.findings.append(
+            " ".join(_where_it_pays(flat, *each) for each in (("pv_kw", "PV"), ("battery_kwh", "A battery")))
+        )
+    gap_eur, gap_pct = (math.ceil(100 * table[column].max()) / 100 for column in ("gap_eur", "gap_pct"))
+    page.findings.append(
+        f"Each of the {len(table)} sizings knows its {results.summary['facts']['slots']:,} slots ahead. None can be "
+        f"beaten by more than {gap_eur:,.2f} EUR of NPV, or {gap_pct:.2f}% of the "
+        "outflow and the lifetime bill together."
+    )
+    page.headlines.append(("Widest proven gap", f"{gap_eur:,.2f} EUR"))
+    parameters = results.summary["parameters"]
+    for key, name, unit in (("pv", "PV", "kW"), ("battery", "battery", "kWh")):
+        largest = parameters[key]["up_to"][-1]
+        if count := int((table[f"{key}_{unit.lower()}"] >= largest).sum()):
+            page.findings.append(f"{count} sizing(s) take the largest {name} on offer, {largest:g} {unit}.")
+
+    text = (
+        f"On the scenario's tariff, over {parameters['project_years']} years at {parameters['discount_rate']:.1%}. "
+        "The cost ratio scales capital, replacement and maintenance. The payback is discounted."
+    )
+    page.sections.append(
+        Section("What to buy", text, table=own[list(_COLUMNS)].round({"gap_eur": 2}).rename(columns=_COLUMNS))
+    )
+    if not flat.empty:
+        page.sections += [_grid(home, flat[flat["household"] == home]) for home in homes[:_SHOWN_HOMES]]
+    cheapest = own[own["cost_ratio"] == own["cost_ratio"].min()]
+    shown = cheapest.loc[cheapest["npv_eur"].idxmax()]
+    if shown["outflow_eur"] > 0:
+        page.sections.append(_cash_flow(results, shown["household"]))
+    page.sections += _operation(results, shown)
+    facts = results.tables["homes"][list(_HOME_COLUMNS)].rename(columns=_HOME_COLUMNS)
+    page.sections.append(Section("The homes", "Load includes appliances and heating, but not the EV.", table=facts))
+
+
+def _span(values: pd.Series, form: str) -> str:
+    return " to ".join(dict.fromkeys(format(value, form) for value in (values.min(), values.max())))
+
+
+def _purchases(ratio: float, rows: pd.DataFrame) -> str:
+    start, buyers = f"At {ratio:.0%} of the listed costs and on the scenario's tariff", rows[rows["outflow_eur"] > 0]
+    if buyers.empty:
+        return f"{start}, neither PV nor a battery pays."
+    who = f"{rows['household'].iloc[0]} buys" if len(rows) == 1 else f"{len(buyers)} of {len(rows)} homes buy"
+    pv = f"{_span(buyers['pv_kw'], '.3g')} kW of PV" if buyers["pv_kw"].any() else "no PV"
+    battery = f"{_span(buyers['battery_kwh'], '.3g')} kWh of battery" if buyers["battery_kwh"].any() else "no battery"
+    return (
+        f"{start}, {who} {pv} and {battery}. The net present value is {_span(buyers['npv_eur'], ',.0f')} EUR, the "
+        f"benefit-cost ratio {_span(buyers['benefit_cost_ratio'], '.2f')}, and the discounted payback "
+        f"{_span(buyers['discounted_payback_years'], '.1f')} years."
+    )
+
+
+def _where_it_pays(flat: pd.DataFrame, column: str, name: str) -> str:
+    buyers = flat[flat[column] > 0]
+    if buyers.empty:
+        return f"{name} pays in none of the {len(flat)} sizings at a flat selling price."
+    return (
+        f"{name} pays in {len(buyers)} of the {len(flat)} sizings at a flat selling price, with "
+        f"{_span(buyers['sell_eur_kwh'], 'g')} EUR/kWh and {_span(buyers['cost_ratio'], '.0%')} of the costs."
+    )
+
+
+def _grid(home: str, rows: pd.DataFrame) -> Section:
+    sizes = rows.assign(text=[f"{pv:.3g} kW<br>{kwh:.3g} kWh" for pv, kwh in rows[["pv_kw", "battery_kwh"]].to_numpy()])
+    npv, text = (sizes.pivot(index="cost_ratio", columns="sell_eur_kwh", values=name) for name in ("npv_eur", "text"))
+    trace = {
+        "type": "heatmap",
+        "x": [f"{price:g}" for price in npv.columns],
+        "y": [f"{100 * ratio:g}%" for ratio in npv.index],
+        "z": npv.to_numpy(),
+        "text": text.to_numpy(),
+        "texttemplate": "%{text}",
+        "hovertemplate": "NPV %{z:,.0f} EUR<extra></extra>",
+        "colorscale": [[0, "#f4f4f4"], [1, BLUE]],
+        "zmin": 0,
+        "zmax": max(rows["npv_eur"].max(), 1.0),
+        "xgap": 2,
+        "ygap": 2,
+        "colorbar": {"title": {"text": "NPV, EUR"}},
+    }
+    axis = {"type": "category", "showgrid": False}
+    figure = chart([trace], "Selling price, EUR/kWh", "Cost ratio", xaxis=axis, yaxis=axis | {"autorange": "reversed"})
+    return Section(f"Cost ratio against selling price: {home}", "Each cell has the best PV and battery.", figure)
+
+
+def _cash_flow(results: StudyResults, home: str) -> Section:
+    flows = results.tables["cash_flow"]
+    flows = flows[(flows["household"] == home) & (flows["tariff"] == "scenario")]
+    traces = [
+        {"type": "scatter", "name": f"{ratio:.0%} of the costs", "x": rows["year"], "y": rows["cumulative_eur"]}
+        for ratio, rows in flows.groupby("cost_ratio")
+        if rows["cumulative_eur"].any()
+    ]
+    text = f"For {home}, on the scenario's tariff. A line ends at the NPV, and last crosses zero at the payback."
+    figure = chart(traces[: len(PALETTE)], "Year", "Discounted cash flow so far, EUR", showlegend=True)
+    return Section("Cash flow", text, figure)
+
+
+def _operation(results: StudyResults, sizing: "pd.Series[Any]") -> list[Section]:
+    rows = results.tables["operation"]
+    rows = rows[rows["household"] == sizing["household"]]
+    times = pd.DatetimeIndex(rows["time"]).tz_convert(results.summary["facts"]["timezone"])
+    clock = times.tz_localize(None)
+    window = [clock[0].isoformat(), min(clock[-1], clock[0] + pd.Timedelta(days=_SHOWN_DAYS)).isoformat()]
+
+    def lines(unit: str, *series: tuple[str, str, str]) -> Chart:
+        traces = [over_time(name, times, rows[column], colour) for name, column, colour in series if rows[column].any()]
+        return chart(traces, "", unit, xaxis={"type": "date", "range": window}, showlegend=True, height=320)
+
+    text = (
+        f"{sizing['household']} with {sizing['pv_kw']:.3g} kW of PV and {sizing['battery_kwh']:.3g} kWh of battery, as "
+        f"sized at {sizing['cost_ratio']:.0%} of the costs. Charging and import are positive. "
+        "Double-click a chart to see the whole period."
+    )
+    powers = [("Load", "load_kw", GREY), ("PV", "pv_kw", ORANGE), ("Battery", "battery_kw", GREEN)]
+    sections = [Section("Operation", text, lines("kW", *powers, ("EV", "ev_kw", PURPLE), ("Meter", "net_kw", BLUE)))]
+    if rows[["battery_energy_kwh", "ev_energy_kwh"]].to_numpy().any():
+        stored = lines("kWh", ("Battery", "battery_energy_kwh", GREEN), ("EV", "ev_energy_kwh", PURPLE))
+        sections.append(Section("Stored energy", "At each slot's end. A trip is taken off as the EV leaves.", stored))
+    prices = lines("EUR/kWh", ("Buying", "buy_eur_kwh", RED), ("Selling", "sell_eur_kwh", BLUE))
+    return [*sections, Section("Prices", "", prices)]
