@@ -37,7 +37,7 @@ def fill(page: Page, results: StudyResults) -> None:
         page.findings += _findings(name, cases, tables["convergence"].iloc[-1])
         page.headlines += [
             (f"{name}: system control saves", f"{_money(cases.at['system', 'saving_eur'])} a year"),
-            (f"{name}: and costs a home", f"{_money(cases.at['system', 'lost_benefit_eur_home'])} a year"),
+            (f"{name}: system control costs a home", f"{_money(cases.at['system', 'lost_benefit_eur_home'])} a year"),
         ]
         page.sections += _sections(name, tables, summary)
 
@@ -53,7 +53,7 @@ def _setting(summary: dict[str, Any]) -> str:
 
 
 def _money(eur: float) -> str:
-    return f"{eur / 1e6:,.1f} million EUR" if abs(eur) >= 1e6 else f"{round(eur):,} EUR"
+    return f"{eur / 1e6:,.1f} million EUR" if abs(eur) >= 1e5 else f"{round(eur):,} EUR"
 
 
 def _findings(name: str, cases: pd.DataFrame, last: pd.Series) -> list[str]:
@@ -85,7 +85,7 @@ def _sections(name: str, tables: Tables, summary: dict[str, Any]) -> list[Sectio
     sections = [
         (
             "a week",
-            "The unbroken stretch with the most sun. Charging is positive.",
+            "The week with the most PV. Charging is positive.",
             _week(tables["slots"], zone, summary["facts"]["step_h"]),
         ),
         (
@@ -201,4 +201,4 @@ def _gap(history: pd.DataFrame, tolerance: float) -> Chart:
     steps = history["iteration"]
     limit = _line("tolerance", steps, [100 * tolerance] * len(steps), color=GREY, dash="dash")
     traces = [_line("gap", steps, history["gap_percent"], color=BLUE), limit]
-    return chart(traces, "iteration", "gap (%)", yaxis={"type": "log", "dtick": "D2"}, height=320)
+    return chart(traces, "iteration", "gap (%)", yaxis={"type": "log", "dtick": "D2", "tickformat": ".2~r"}, height=320)

@@ -20,6 +20,9 @@ _SIZE_STEP, _PLAN_STEP, _PRICE_STEP = 0.05, 0.15, 0.3
 """The part of the way that the first rounds move."""
 _PLAN_DECAY, _PRICE_DECAY = 4.0, 6.0
 """Round k moves at most this over k."""
+SIZE_TOLERANCES = 10
+"""How many times the tolerance the sizes may be from the wanted ones."""
+_LEAST_ANNUITY_EUR = 20.0
 SIZES = ("pv_kwp", "inverter_kw", "battery_kwh")
 
 
@@ -58,6 +61,10 @@ def find_equilibrium(dispatch: Dispatch, investors: Investors, done: Callable[[i
         plants_eur = max(best_profit_eur - profit_eur, 0.0) * sample.per_year / given.prosumers
         # The yardstick is what the homes would pay with no PV. Their own cost can be near zero, or below it.
         gap = (regret_eur + plants_eur) / max(float(homes.mean(investors.bill_eur(investors.nothing(), price))), 1.0)
+        # The cost is flat near the best sizes, so a small regret alone would let them stop well short.
+        moved_eur = abs(homes.mean(wanted.sizes - plan.sizes)) @ given.yearly_eur
+        size_gap = moved_eur / max(float(homes.mean(investors.annuity_eur(plan))), _LEAST_ANNUITY_EUR)
+        converged = bool(gap <= given.tolerance and size_gap <= SIZE_TOLERANCES * given.tolerance)
         rows.append(
             {
                 "iteration": iteration,
@@ -69,11 +76,12 @@ def find_equilibrium(dispatch: Dispatch, investors: Investors, done: Callable[[i
                 "homes_regret_eur_home": regret_eur,
                 "plants_regret_eur_home": plants_eur,
                 "gap_percent": 100 * gap,
-                "converged": bool(gap <= given.tolerance),
+                "size_gap_percent": 100 * size_gap,
+                "converged": converged,
             }
         )
         done(iteration + 1)
-        if gap <= given.tolerance or iteration == given.iterations:
+        if converged or iteration == given.iterations:
             break
         for number in range(iteration * ROUNDS + 1, (iteration + 1) * ROUNDS + 1):
             sizes = plan.sizes + min(_SIZE_STEP, _PLAN_DECAY / number) * (wanted.sizes - plan.sizes)

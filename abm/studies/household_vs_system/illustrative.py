@@ -34,7 +34,8 @@ THERMAL = {
     "gas": Thermal((66, 90), 2, 0.3, 45, 3.0),
     "peaker": Thermal((120, 120), 1, 0.5, 20, 4.0),
 }
-RUNNING_EUR_MWH = {"nuclear": 9.0, "wind": 1.0, "solar": 0.0, "hydro": 1.0}
+RUNNING_EUR_MWH = {"nuclear": 9.0, "wind": 1.0, "solar": 0.0, "hydro": 2.0}
+"""All differ, so that it is never a tie which of them gives way."""
 RESERVE_EUR_MWH = (160, 220, 300, 400)
 """Old plants and demand response: steps of `RESERVE_STEP` of a region's peak demand, the last without an end."""
 RESERVE_STEP = 0.06

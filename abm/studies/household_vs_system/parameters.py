@@ -81,10 +81,11 @@ class Parameters(Spec):
     """The first and last hour of the year in which homes keep control in the seasonal split. It may span New Year."""
     lost_load_eur_mwh: Positive = 3000.0
     """The cost of demand that cannot be met at the prosumers' bus."""
-    iterations: Count = 25
+    iterations: Count = 30
     """The most times that the homes choose their sizes again, after a first choice."""
     tolerance: Positive = 0.0025
-    """It is a fixed point once homes and plants together could gain at most this part of a bill without PV."""
+    """It is a fixed point once homes and plants together could gain at most this part of a bill without PV,
+    and the homes' sizes are within ten times this of those that they want."""
 
     @field_validator("systems", mode="before")
     @classmethod

@@ -15,7 +15,7 @@ from abm.scenario.fingerprint import fingerprint
 from abm.scenario.inputs import Inputs, read_inputs
 from abm.studies.household_vs_system.cases import compare_cases
 from abm.studies.household_vs_system.dispatch import Dispatch
-from abm.studies.household_vs_system.equilibrium import find_equilibrium
+from abm.studies.household_vs_system.equilibrium import SIZE_TOLERANCES, find_equilibrium
 from abm.studies.household_vs_system.homes import Homes, choose_homes, omissions, pv_profiles
 from abm.studies.household_vs_system.illustrative import illustrative_system
 from abm.studies.household_vs_system.investment import Investors
@@ -121,12 +121,13 @@ def _result_cautions(tables: Tables, given: Parameters) -> list[str]:
         last = history.iloc[-1]
         if not last["converged"]:
             cautions.append(
-                f"{name}: no fixed point by iteration {last['iteration']}. The gap is {last['gap_percent']:.2g}%, "
-                f"against a tolerance of {100 * given.tolerance:.2g}%. Raise --param iterations."
+                f"{name}: no fixed point by iteration {last['iteration']}. The gap is {last['gap_percent']:.2f}% "
+                f"({100 * given.tolerance:g}% is allowed), and sizes are off by {last['size_gap_percent']:.1f}% "
+                f"({100 * SIZE_TOLERANCES * given.tolerance:g}%). Raise --param iterations."
             )
         homes, cases = (tables[key][tables[key]["system"] == name] for key in ("homes", "table"))
         for key, column in (("pv", "pv_kwp"), ("inverter", "inverter_kw"), ("battery", "battery_kwh")):
-            if 0 < (most := getattr(given, key).max_size) < homes[column].max() / 0.98:
+            if 0 < (most := getattr(given, key).max_size) < homes[column].max() / 0.95:
                 cautions.append(f"{name}: some homes would buy more than {key}.max_size, which is {most:g}.")
         if (unserved_mwh := cases["unserved_mwh"].max()) > 1e-3:
             cautions.append(
