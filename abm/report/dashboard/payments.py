@@ -1,0 +1,48 @@
+"""Who pays whom in each slot. The ledger books whole days, so its own rules are applied again, slot by slot."""
+
+import pandas as pd
+
+from abm.market.ledger import AGGREGATOR, ITEMS, RETAILER, Ledger
+from abm.market.retail import Retail
+from abm.market.settlement import settle_market, settle_mechanism
+from abm.report.run_data import HOUSEHOLDS
+from abm.scenario.inputs import Inputs
+from abm.simulation.results import Results
+
+_SIDES = ["payer", "payee"]
+
+
+def slot_payments(inputs: Inputs, results: Results, dso_item: str | None) -> pd.DataFrame:
+    """A row for each `slot`, `payer`, `payee` and `item`, with its `amount`. The households count as one."""
+    grid, ledger = inputs.grid, Ledger(inputs.names)
+    retail = Retail(ledger, AGGREGATOR if inputs.market else RETAILER, inputs.tariff, grid)
+    street = {name: column.to_numpy() for name, column in results.community.items() if name != "time"}
+    homes = {
+        name: results.households[name].to_numpy().reshape(grid.size, -1)
+        for name in ("net_kw", "dso_payment_eur")
+        if name in results.households
+    }
+    accounts = [HOUSEHOLDS] * len(inputs.names) + ledger.accounts[len(inputs.names) :]
+    rows = []
+    for slot in range(grid.size):
+        one = slice(slot, slot + 1)
+        columns = {str(name): values[one] for name, values in street.items()}
+        retail.settle(one, homes["net_kw"][one])
+        if inputs.market:
+            settle_market(ledger, columns, grid.step_h)
+        if dso_item:
+            settle_mechanism(ledger, dso_item, homes["dso_payment_eur"][one], columns.get("ces_dso_payment_eur"))
+        sums: dict[tuple[str, str, str], float] = {}
+        for payer, payee, item, eur in zip(*(part.tolist() for part in ledger.close_day()), strict=True):
+            key = accounts[payer], accounts[payee], ITEMS[item]
+            sums[key] = sums.get(key, 0.0) + eur
+        rows += [(slot, *key, eur) for key, eur in sums.items()]
+    return pd.DataFrame(rows, columns=["slot", *_SIDES, "item", "amount"])
+
+
+def booked(results: Results, day: pd.Timestamp, payer: str, payee: str, item: str) -> float:
+    """What the ledger has for that day's `item`, less any of it that ran the other way."""
+    rows = results.ledger[(results.ledger["day"] == day) & (results.ledger["item"] == item)]
+    sides = rows[_SIDES].mask(rows[_SIDES].isin(set(results.homes["household"])), HOUSEHOLDS)
+    there, back = ((sides == pair).all(axis=1) for pair in ([payer, payee], [payee, payer]))
+    return float(rows["amount"][there].sum() - rows["amount"][back].sum())

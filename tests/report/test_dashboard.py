@@ -1,0 +1,199 @@
+"""The dashboard's logic, which needs neither Solara nor a browser."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import abm
+from abm.core.errors import InputError
+from abm.report.dashboard import choices, comparing
+from abm.report.dashboard.editing import scenario_text
+from abm.report.dashboard.stages import busiest_slot, slot_label, stages
+from abm.report.dashboard.week import explain, run_week
+from tests.support import run, scenario, series
+
+CAR = {"daily_kwh": 8, "power_kw": 7.4}
+STREET = {
+    "name": "street",
+    "period": {
+        "start": "2025-03-30",
+        "end": "2025-04-02",
+        "timezone": "Europe/Amsterdam",
+    },  # 23 hours, and a new month.
+    "forecast": "naive",
+    "households": [
+        {"name": "drivers", "count": 3, "pv": {"kwp": 4}, "ev": CAR},
+        {"name": "storers", "count": 1, "battery": {"technology": "LFP-C", "required_kwh": 5, "power_kw": 2}},
+    ],
+    "tariff": {"buy": {"time_of_use": {"07:00": 0.2, "23:00": 0.1}}, "sell": 0.05, "energy_tax": 0.1, "vat": 0.21},
+    "ces": {"battery": {"capacity_kwh": 6, "power_kw": 3}},
+    "market": {key: {"synthetic": key} for key in ("price", "short", "long")},
+    "dso": {"transformer_kw": 12, "safety_kw": 1, "mechanism": "limit"},
+}
+ALONE = {key: STREET[key] for key in ("name", "period", "forecast", "households", "tariff")}
+AHEAD = STREET | {"market": STREET["market"] | {"day_ahead": {"price": {"synthetic": "price", "add": -0.01}}}}
+CASES = {
+    "as given": (STREET, {}),
+    "price": (AHEAD, {"mechanism": "dynamic_price", "tariff": "dynamic"}),
+    "auction": (STREET, {"mechanism": "flex_market", "tariff": "day_night"}),
+    "dimming": (STREET, {"mechanism": "dimming", "tariff": "net_metering", "forecast": "noisy", "ev": "100"}),
+    "shares": (ALONE, {"mechanism": "limit", "tariff": "capacity", "ces": "25", "home_battery": "0"}),
+}
+
+
+def text_of(data, setting):
+    loaded = abm.load_scenario(data)
+    return scenario_text(loaded, next(iter(choices.weeks(loaded))), setting)
+
+
+def edited(data, setting, tmp_path):
+    (path := tmp_path / "week.yaml").write_text(text_of(data, setting), encoding="utf-8")
+    return abm.load_scenario(path)
+
+
+def figures(week, slot):
+    return {stage.title: dict(stage.rows) for stage in stages(week, slot)}
+
+
+@pytest.fixture(params=CASES)
+def week(request):
+    return run_week(text_of(*CASES[request.param]))
+
+
+def test_the_download_gives_the_same_totals(week, tmp_path):
+    (tmp_path / "week.yaml").write_text(week.text, encoding="utf-8")
+    assert run(tmp_path / "week.yaml").totals == week.results.totals
+
+
+def test_the_slots_payments_add_up_to_the_ledger_on_each_day(week):
+    def balances(rows):
+        rows = rows.replace({side: dict.fromkeys(week.inputs.names, "households") for side in ("payer", "payee")})
+        paid, got = (rows.rename(columns={side: "who"}) for side in ("payer", "payee"))
+        return pd.concat([got, paid.assign(amount=-paid["amount"])]).groupby(["day", "who", "item"])["amount"].sum()
+
+    days = week.inputs.grid.local.tz_localize(None).normalize()[week.payments["slot"]]
+    ours, ledgers = balances(week.payments.assign(day=days)), balances(week.results.ledger)
+    assert len(ledgers) >= 12
+    assert ours.sub(ledgers, fill_value=0).abs().max() < 1e-9
+
+
+def test_the_delivery_that_is_shown_adds_up(week):
+    for slot in (0, 12, 22, busiest_slot(week), 70):
+        *parts, total = figures(week, slot)["Delivery"].values()
+        assert np.sum(parts) == pytest.approx(total[0], abs=1e-9)
+        assert total == [week.results.community["net_kw"][slot]]
+
+
+def test_a_slot_worked_by_hand():
+    """Two cars want 4 kW in the one cheap hour, on top of 1 kW each. The DSO dims them to 3 kW each."""
+    home = {"name": "pair", "count": 2, "ev": {"daily_kwh": 4, "power_kw": 4, "window": ["01:00", "06:00"]}}
+    data = scenario(
+        home=home,
+        tariff={"buy": {"time_of_use": {"02:00": 0.1, "03:00": 0.3}}},
+        market={"price": 0.05},
+        dso={"transformer_kw": 9, "safety_kw": 1, "dimming": {"floor_kw": 2, "rebate_eur_year": 87.6}},
+    )
+    week = run_week(text_of(data, {"mechanism": "dimming"}))
+    assert busiest_slot(week) == 2 and slot_label(week, 2) == "Mon 6 Jan, 02:00 to 03:00 UTC"
+    expected = {
+        "Schedules": {"pair": [8, 6]},
+        "Bid": {"Bid": [8, 0.05], "Delivered": [8, None], "Imbalance": [0, None]},
+        "DSO action": {"Limit, either way (kW)": [8], "Flow wished for (kW)": [10], "Change by the DSO (kW)": [-2]},
+        "Settlement": {
+            "households → aggregator\nenergy": [0.8, 0.8 + 48 * 0.3],
+            "aggregator → market\nmarket purchase": [0.4, 56 * 0.05],
+            "DSO → households\ndimming rebate": [0.02, 0.48],
+        },
+    }
+    shown = figures(week, 2)
+    for title, rows in expected.items():
+        assert shown[title] == {name: pytest.approx(values) for name, values in rows.items()}
+
+
+def test_a_naive_forecast_shows_the_day_before_and_leaves_imbalance(tmp_path):
+    series([1] * 48 + [3] * 24, "2025-01-04").rename("load").to_csv(tmp_path / "load.csv", index_label="time")
+    home = {"load": {"file": tmp_path / "load.csv", "unit": "kW"}, "ev": {"daily_kwh": 1, "power_kw": 1}}
+    data = scenario(home=home, forecast="naive", market={"price": 0.1, "short": 0.4})
+    week = run_week(text_of(data, {}))
+    shown = figures(week, 12)
+    assert shown["Forecast"]["Load, for plans (kW)"] == shown["Forecast"]["Load, for the bid (kW)"] == [1, 3]
+    assert shown["Bid"]["Imbalance, short"] == [2, 0.4]
+    assert shown["Settlement"]["aggregator → TSO\nimbalance short"][0] == pytest.approx(0.8)
+    assert "annotations" not in comparing.flow_chart({"A": week}, 200)["layout"]  # Nothing here is synthetic.
+
+    series([2] * 72, "2025-01-04").rename("load").to_csv(tmp_path / "load.csv", index_label="time")
+    assert run_week(week.text).results.totals["load_kwh"] == 48
+
+
+def test_envelopes_share_the_limit():
+    data = scenario(home={"count": 2, "ev": CAR}, dso={"transformer_kw": 7, "safety_kw": 1, "mechanism": "limit"})
+    shown = figures(run_week(text_of(data, {})), 20)["DSO action"]
+    assert shown["Tightest import envelope (kW)"] == shown["Widest import envelope (kW)"] == [pytest.approx(3)]
+
+
+@pytest.mark.parametrize("data", [STREET, ALONE], ids=["market", "alone"])
+def test_every_option_makes_a_valid_scenario_of_its_own(data, tmp_path):
+    for key, control in choices.controls().items():
+        made = [edited(data, {key: option}, tmp_path).stated(exclude={"description"}) for option in control.options]
+        assert all(made.count(one) == 1 for one in made)
+
+
+def test_a_setting_changes_what_it_names_and_no_more(tmp_path):
+    assert edited(STREET, {}, tmp_path).model_copy(update={"description": ""}) == abm.load_scenario(STREET)
+    changed = edited(STREET, {"ev": "50", "home_battery": "10", "ces": "0", "transformer": "30"}, tmp_path)
+    assert [(group.ev.ownership, group.ev.power_kw) for group in changed.households] == [(0.5, 7.4)] * 2
+    assert [(group.battery.capacity_kwh, group.battery.power_kw) for group in changed.households] == [(10, 5)] * 2
+    assert changed.households[1].battery.technology.name == "LFP-C" and changed.ces is None
+    assert (changed.dso.transformer_kw, changed.dso.safety_kw, changed.dso.mechanism) == (30, 2.5, "limit")
+    assert edited(ALONE, {"mechanism": "limit"}, tmp_path).dso.transformer_kw == 10
+
+
+@pytest.mark.parametrize("setting", [{"tariff": "prices.csv"}, {"households.0.load.file": "load.csv"}, {"ev": "101"}])
+def test_only_what_is_on_offer_is_taken(setting):
+    with pytest.raises(InputError, match="not on offer"):
+        text_of(STREET, setting)
+
+
+def test_weeks_are_whole_and_follow_the_local_calendar():
+    loaded = abm.load_scenario(STREET, {"period.start": "2025-03-24", "period.end": "2025-04-10"})
+    assert choices.weeks(loaded) == {
+        "Mon 24 Mar 2025": {"start": "2025-03-24", "end": "2025-03-31"},
+        "Mon 31 Mar 2025": {"start": "2025-03-31", "end": "2025-04-07"},
+    }
+    with pytest.raises(InputError, match="no week"):
+        scenario_text(loaded, "Mon 7 Apr 2025", {})
+
+
+def test_the_given_scenario_comes_first_and_hides_no_bundled_one():
+    plain = choices.scenarios(abm.load_scenario("year"))
+    assert next(iter(plain)) == "year"
+    assert list(choices.scenarios(abm.load_scenario("year", {"seed": 5}))) == ["year (yours)", *sorted(plain)]
+
+
+def test_the_comparison_gives_b_less_a():
+    a, b = (run_week(text_of(scenario(), setting)) for setting in ({}, {"tariff": "flat", "transformer": "10"}))
+    rows = {name: rest for name, *rest in comparing.headline_rows({"A": a, "B": b})}
+    assert rows["Household bills"] == ["EUR", "7.20", "6.72", "-0.48"]
+    assert rows["Import"] == ["kWh", "24.0", "24.0", "0.0"]
+    assert rows["Transformer incidents"] == ["slots", "", "0", ""]
+    assert comparing.headline_rows({"A": b, "B": a})[0][-1] == "+0.48"
+
+
+def test_progress_counts_the_slots_and_can_stop_a_run():
+    text, parts = text_of(scenario(hours=4, name="stopped"), {}), []
+
+    def stop(doing, part):
+        if part >= 0.5:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run_week(text, stop)
+    week = run_week(text, lambda doing, part: parts.append(part))
+    assert parts == [0, 0.25, 0.5, 0.75, 1] and run_week(text, stop) is week
+
+
+def test_errors_become_messages():
+    with pytest.raises(InputError) as refused:
+        run_week(text_of(STREET | {"aggregator": {"coordination": "central"}}, {"mechanism": "flex_market"}))
+    assert "needs homes that plan for themselves" in explain(refused.value)
+    assert explain(KeyError("x")).startswith("The run failed (KeyError: 'x').")
