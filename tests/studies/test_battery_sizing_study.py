@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 import abm
-from abm import api
 from abm.report.studies import study_page
 from abm.studies.battery_sizing.parameters import TABLE_2, Parameters
 from abm.studies.battery_sizing.sizing import Sizing, benefits_eur, investment_eur, regression
@@ -15,7 +14,7 @@ YEARS_0_TO_15 = sum((1.01 / 1.04) ** year for year in range(16))
 
 
 def study(source, folder, **parameters):
-    return api.study("battery-sizing", source, out=folder, parameters=parameters)
+    return abm.study("battery-sizing", source, out=folder, parameters=parameters)
 
 
 def test_the_defaults_and_ranges_are_table_2():
@@ -128,7 +127,7 @@ def test_wrong_parameters_are_named(wrong, tmp_path):
 
 def test_the_bundled_scenario_as_a_study_and_as_a_run(tmp_path):
     few = {"households.0.count": 8, "households.1.count": 2, "period.start": "2025-03-20", "period.end": "2025-04-05"}
-    results = api.study("battery-sizing", out=tmp_path, overrides=few, quick=True)
+    results = abm.study("battery-sizing", out=tmp_path, overrides=few, quick=True)
     peak_kw = results.tables["peaks"].set_index("strategy")["peak_kw"]
     assert peak_kw["LP"] == peak_kw.min() <= peak_kw["PER"] < peak_kw["REF"] <= peak_kw["none"]
     assert (results.table["optimal_kwh"] > 0).tolist() == [True] * 8 + [False] * 2
