@@ -21,7 +21,7 @@ from abm.studies.battery_sizing.sizing import (
 from abm.studies.study import Brief, Findings
 from abm.timeseries.clock import parse_duration
 
-_QUICK_STEP_S = 300
+_QUICK_STEP_S = 900
 _READING_STEPS = 10
 _NO_FURTHER_LOAD = {"name", "count", "load", "net", "pv", "connection_kw", "peak_limit_kw", "battery", "control"}
 
