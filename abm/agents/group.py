@@ -172,10 +172,6 @@ class HouseholdGroup:
             raise InputError(f"{about} that is not a number.")
         return np.asarray(kw, dtype=np.float64)
 
-    @property
-    def _schedules(self) -> list[Schedule]:
-        return self.schedules.kept
-
     # Delivery
 
     def dispatch(self, now: Now, states: Sequence[State], meter: State) -> Dispatch:

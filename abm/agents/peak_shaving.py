@@ -187,7 +187,8 @@ class _Guarded(_Rule[Limited]):
     def act(self, now: Now, states: dict[str, State], planned: Power) -> Power:
         if not self.stores:
             return {}
-        schedule = next(schedule for schedule in reversed(self.group._schedules) if schedule.first <= now.slot)
+        schedule = self.group.schedules.at(now.slot)
+        assert schedule is not None
         guides = {name: rows[now.slot - schedule.first] for name, rows in schedule.setpoints.items()}
         return self._decide(now, states, self._without_stores(now, planned), guides, self.limit_kw)
 

@@ -13,6 +13,7 @@ from typing import Any, Protocol
 
 from abm import __version__
 from abm.core.errors import AbmError, InputError
+from abm.core.extras import import_extra
 from abm.experiments.jobs import ONE_THREAD, Answer, Bench, Job, reason, work
 
 _TRIES = 3
@@ -139,14 +140,11 @@ class Cluster:
     """The scheduler gives a dead worker's job to another. `most` limits the jobs that are under way."""
 
     def __init__(self, address: str, most: int | None, notify: Callable[[str], None]) -> None:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise InputError("--scheduler needs Dask. Install it with: pip install 'prosumer-abm[dask]'") from None
+        distributed = import_extra("distributed", "dask", "--scheduler")
         try:
             if not address.strip():
                 raise ValueError("the address is empty")
-            self._client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+            self._client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise InputError(
                 f"There is no Dask scheduler at '{address}' ({error}). Give the address that `dask scheduler` prints."

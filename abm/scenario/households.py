@@ -47,7 +47,8 @@ class Control(Spec):
     """How a home's energy management system decides."""
 
     strategy: str = "optimal"
-    """`optimal`, `self_consumption`, `none`, or the name of your own."""
+    """`optimal`, `self_consumption`, `none`, the peak rules `night_precharge`, `peak_shaving` and `hybrid`, or the name
+    of your own."""
     replan: Duration = "1d"
     """The time between plans."""
     horizon: Duration | None = None
@@ -57,7 +58,7 @@ class Control(Spec):
     """What a battery does at the horizon's end: `value` prices what is left, `equal` ends as it began, and
     `at_least` ends no emptier."""
     options: dict[str, Any] = Field(default_factory=dict)
-    """Keyword arguments for a strategy of your own."""
+    """The options of a peak rule, or keyword arguments for a strategy of your own."""
 
     @model_validator(mode="after")
     def _reaches_the_next_plan(self) -> Self:

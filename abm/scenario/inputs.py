@@ -155,7 +155,7 @@ def _group(sources: Sources, draws: Draws, index: int) -> GroupInputs:
         sources.provenance.warnings.append(
             f"resample.homes has no effect on {dotted(key)}, whose load is not a file with several columns."
         )
-    homes = _equip(sources, key, draws.homes(index, names), names)
+    homes = equip_homes(sources, key, draws.homes(index, names), names)
     shape = (len(demand), len(names))
     limit = None
     if group.peak_limit_kw is not None:
@@ -193,7 +193,7 @@ def _check_columns(sources: Sources, key: Key, values: Floats, homes: int) -> No
         )
 
 
-def _equip(sources: Sources, at: Key, homes: list[Group], names: list[str]) -> list[Group]:
+def equip_homes(sources: Sources, at: Key, homes: list[Group], names: list[str]) -> list[Group]:
     """Each home's settings without what it does not own. Its place in the queue for a device depends on its name."""
     seed = sources.scenario.seed
 

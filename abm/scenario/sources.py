@@ -147,7 +147,7 @@ class Sources:
         def read() -> Reading:
             if isinstance(series, FileSeries):
                 return read_series(series, quantity, grid, history=history, **wanted)
-            data = series.file if series.column is None else _columns_of(series)
+            data = series.file if series.column is None else columns_of(series)
             settings = series.model_dump(include={"unit", "timezone", "scale", "add"})
             reading = read_pandas(data, quantity, grid, history=history, **wanted, **settings)
             return replace(reading, hashes={dotted(key): hashlib.sha256(reading.values.tobytes()).hexdigest()})
@@ -205,7 +205,7 @@ class Sources:
             self.provenance.warnings.append(f"{dotted(key)}: {mean:.4g} kW is implausible for a home. Is it in W?")
 
 
-def _columns_of(series: PandasSeries) -> Any:
+def columns_of(series: PandasSeries) -> Any:
     try:
         return series.file[series.column]
     except KeyError:

@@ -2,20 +2,18 @@
 
 import gc
 from collections.abc import Iterator
-from dataclasses import replace
 
-import numpy as np
 import pyarrow as pa
 
-from abm.core.arrays import Bools, Floats
 from abm.scenario.series import PandasSeries
-from abm.scenario.sources import _columns_of
+from abm.scenario.sources import columns_of
 from abm.timeseries.files import FileSeries, Reading
-from abm.timeseries.files.catalog import Entry, list_entries
-from abm.timeseries.files.reading import _distinct, _Reader, build_spec
+from abm.timeseries.files.catalog import list_entries
+from abm.timeseries.files.open_gaps import OpenGapsReader
+from abm.timeseries.files.reading import build_spec, distinct_names
 from abm.timeseries.files.selection import Wanted, select
-from abm.timeseries.files.sources import _cache, load_tables
-from abm.timeseries.files.stamps import HOUR, SECOND
+from abm.timeseries.files.sources import forget_tables, load_tables
+from abm.timeseries.files.stamps import SECOND
 from abm.timeseries.files.table import Table
 from abm.timeseries.files.timeline import read_timelines
 from abm.timeseries.files.typed import read_frame
@@ -38,7 +36,7 @@ class Measured:
         tables, spec, self.hashes = self._load()
         timelines = read_timelines(tables, spec, self.warnings)
         choices = select(list_entries(timelines, spec), spec, self._wanted, tables[0].name, self.warnings)
-        self.names = _distinct([choice.name for choice in choices])
+        self.names = distinct_names([choice.name for choice in choices])
         self._formulas = [choice.formula for choice in choices]
         self._at_once = max(_CELLS_AT_ONCE // max(sum(len(timeline.rows) for timeline in timelines), 1), 1)
 
@@ -47,21 +45,21 @@ class Measured:
             tables, hashes = load_tables(series)
             return tables, series, hashes
         assert self._wanted.quantity is not None
-        table = read_frame(series.file if series.column is None else _columns_of(series))
+        table = read_frame(series.file if series.column is None else columns_of(series))
         keys = series.model_dump(include={"timezone", "scale", "add"})
         return [table], build_spec(file=table.name, unit=series.unit or self._wanted.quantity.value, **keys), {}
 
-    def _readers(self) -> Iterator["_WithGaps"]:
+    def _readers(self) -> Iterator[OpenGapsReader]:
         tables, spec, _ = self._load()
         for first in range(0, len(self.names), self._at_once):
             if len(self.names) > self._at_once:
                 spec = spec.model_copy(update={"column": self._formulas[first : first + self._at_once]})
-            yield _WithGaps(tables, spec, self._wanted, self._timezone)
+            yield OpenGapsReader(tables, spec, self._wanted, self._timezone)
 
     def _release(self) -> None:
         """A large file must not stay in memory while the next one is read."""
         if len(self.names) > self._at_once:
-            _cache.clear()
+            forget_tables()
             gc.collect()
             pa.default_memory_pool().release_unused()
 
@@ -71,26 +69,3 @@ class Measured:
             yield from reader.one_by_one(grid)
             del reader
         self._release()
-
-
-class _WithGaps(_Reader):
-    def one_by_one(self, grid: TimeGrid) -> Iterator[Reading]:
-        self._leaves_gaps = self.spec.fill is None
-        if self._leaves_gaps:
-            self.spec = self.spec.model_copy(update={"fill": "zero"})
-            for entry, track in self.tracks.items():
-                # A meter's readings bridge an outage with its mean, which says nothing of what a battery could do.
-                bridged = track.end - track.start > max(3 * HOUR, 3 * track.own_step)
-                self.tracks[entry] = replace(track, value=np.where(bridged, np.nan, track.value))
-        for choice in list(self.choices):
-            self.choices, self._gaps = [choice], np.zeros(grid.size, dtype=bool)
-            reading = self.read(grid, 0, {})
-            reading.values[self._gaps] = np.nan
-            yield reading
-
-    def _on_grid(self, entry: Entry, grid: TimeGrid, history: int) -> tuple[Floats, Bools]:
-        means, filled = super()._on_grid(entry, grid, history)
-        if not self._leaves_gaps:
-            return means, filled
-        self._gaps |= filled
-        return means, np.zeros_like(filled)

@@ -16,7 +16,7 @@ from abm.analysis.economics import years_in
 from abm.core.arrays import Bools, Floats, Ints
 from abm.core.errors import InputError
 from abm.scenario.drawing import Draws
-from abm.scenario.inputs import _equip
+from abm.scenario.inputs import equip_homes
 from abm.scenario.origins import Key, dotted
 from abm.scenario.schema import Scenario
 from abm.scenario.series import PandasSeries, Series
@@ -170,7 +170,7 @@ class _Group:
             self.sources[1].check(len(self.names))
 
     def net_kw(self, sources: Sources, draws: Draws) -> Iterator[Floats]:
-        homes = _equip(sources, ("households", self.index), draws.homes(self.index, self.names), self.names)
+        homes = equip_homes(sources, ("households", self.index), draws.homes(self.index, self.names), self.names)
         scales = [0.0 if home.pv is None else 1.0 if home.pv.kwp is None else home.pv.kwp for home in homes]
         demand = self.sources[0].columns(sources, self.names, [True] * len(homes))
         pv: Iterator[Floats] = repeat(np.zeros(1), len(homes))

@@ -7,7 +7,7 @@ WORKBOOK_BYTES = 300_000_000
 FILES = 10_000
 ROWS = 40_000_000
 COLUMNS = 20_000
-CELLS = 200_000_000
+CELLS = 250_000_000
 
 
 def check(name: str, amount: int, limit: int, what: str) -> None:

@@ -62,7 +62,7 @@ def read_series(
     `first_of_many` says that the file may have a column per household. `signed` marks net power.
     """
     tables, hashes = load_tables(spec)
-    reader = _Reader(tables, spec, Wanted(quantity, columns, first_of_many, signed), grid.timezone)
+    reader = Reader(tables, spec, Wanted(quantity, columns, first_of_many, signed), grid.timezone)
     return reader.read(grid, history, hashes)
 
 
@@ -81,7 +81,7 @@ def read_pandas(
     """As `read_series`, for a pandas object with times as its index. `keys` are those of `FileSeries`."""
     table = read_frame(data)
     spec = build_spec(file=table.name, unit=unit or quantity.value, **keys)
-    return _Reader([table], spec, Wanted(quantity, columns, first_of_many, signed), grid.timezone).read(
+    return Reader([table], spec, Wanted(quantity, columns, first_of_many, signed), grid.timezone).read(
         grid, history, {}
     )
 
@@ -89,7 +89,7 @@ def read_pandas(
 def read_whole(spec: FileSeries, step_s: int | None) -> tuple[Reading, TimeGrid, Quantity]:
     """Read all of a file, at its own step unless one is given. The quantity follows from the unit."""
     tables, hashes = load_tables(spec)
-    reader = _Reader(tables, spec, Wanted(None, None), None)
+    reader = Reader(tables, spec, Wanted(None, None), None)
     grid = reader.own_grid(step_s)
     return reader.read(grid, 0, hashes), grid, reader.quantity
 
@@ -103,7 +103,7 @@ def build_spec(**keys: Any) -> FileSeries:
         raise InputError(f"`{problem['loc'][0]}`: {problem['msg'].removeprefix('Value error, ')}") from None
 
 
-class _Reader:
+class Reader:
     """The chosen series of some tables, ready to be laid on a grid."""
 
     def __init__(self, tables: list[Table], spec: FileSeries, wanted: Wanted, default_zone: str | None) -> None:
@@ -173,7 +173,7 @@ class _Reader:
                 filled |= completed
             values[:, column] = total * self.spec.scale + self.spec.add
             filled_slots += int(filled[history:].sum())
-        names = _distinct([choice.name for choice in self.choices])
+        names = distinct_names([choice.name for choice in self.choices])
         if filled_slots:
             self.warnings.append(f"{self.source}: {filled_slots:,} slot(s) are filled by the rule '{self.spec.fill}'.")
         period = values[history:]
@@ -282,7 +282,7 @@ class _Reader:
         }
 
 
-def _distinct(names: list[str]) -> list[str]:
+def distinct_names(names: list[str]) -> list[str]:
     """`names`, with a number behind those that recur."""
     taken: dict[str, None] = {}
     for name in names:

@@ -153,3 +153,8 @@ def _is_data(member: str) -> bool:
     hidden = any(part.startswith((".", "__MACOSX")) for part in path.parts)
     about = path.stem.lower() in ("readme", "license", "licence")
     return not (hidden or about or member.endswith("/")) and path.suffix.lower() in _MEMBER_SUFFIXES
+
+
+def forget_tables() -> None:
+    """Free the files that are kept parsed."""
+    _cache.clear()
