@@ -1,0 +1,168 @@
+"""The report of the study `home-vs-community`."""
+
+from itertools import cycle
+from typing import Any
+
+import pandas as pd
+
+from abm.report.charts import BLUE, GREEN, GREY, ORANGE, chart, label, over_time
+from abm.report.page import Page, Section
+from abm.report.studies.storage import COLOURS, levels, line, payback_axis, pays_back, shown, week_chart, years
+from abm.studies.folder import StudyResults
+from abm.studies.home_vs_community.cases import COMMUNITY, HOME
+from abm.studies.home_vs_community.parameters import BASELINE, BY_DEMAND, CES, REDIVIDED
+
+_STORAGE = {HOME: ("home batteries", BLUE, "solid"), COMMUNITY: ("shares", ORANGE, "dash")}
+_SIZE = "capacity per home, kWh"
+_COLUMNS = {
+    "case": "case",
+    "capacity_kwh": _SIZE,
+    "investment_eur": "investment, EUR",
+    "bill_eur_per_year": "bill, EUR a year",
+    "saving_pct": "saving, %",
+    "self_consumption": "self-consumption",
+    "lcoe_eur_kwh": "LCOE, EUR/kWh",
+    "mean_lcoe_eur_kwh": "mean of homes' LCOE",
+    "payback_years": "payback, years",
+    "mean_payback_years": "mean of homes' payback",
+}
+
+
+def fill(page: Page, results: StudyResults) -> None:
+    table, life = results.table, results.summary["parameters"]["lifetime_years"]
+    colours = {BASELINE: GREY} | dict(zip(table["case"][1:], cycle(COLOURS), strict=False))
+    _findings(page, table.set_index("case"), results.summary["facts"]["homes"], life)
+    text = "The mean home, whose ratios are ratios of means, and beside them the means of the homes' own ratios."
+    page.sections += [
+        Section("The cases", text, table=shown(table, _COLUMNS)),
+        _homes(results.tables["households"], colours),
+        _months(results.tables["months"], colours),
+        *_weeks(results),
+    ]
+    if "sweep" in results.tables:
+        sweep, baseline = results.tables["sweep"], table.iloc[0]
+        page.sections += _sizes(sweep, baseline) + _prices(sweep, baseline, life)
+
+
+def _findings(page: Page, cases: pd.DataFrame, homes: int, life: int) -> None:
+    baseline, ces = cases.loc[BASELINE], cases.loc[CES]
+    stored = cases[cases["capacity_kwh"] > 0]
+    name = str(stored["payback_years"].idxmin())
+    best, saving = stored.loc[name], stored["saving_eur_per_year"]
+    page.findings += [
+        f"Without storage, the mean bill of the {homes} home(s) is {baseline['bill_eur_per_year']:,.0f} EUR a year. "
+        f"Storage saves {saving.min():,.0f} to {saving.max():,.0f} EUR of that.",
+        f"{(stored['payback_years'] <= life).sum()} of {len(stored)} cases pay back within {life} years. "
+        + (f"The best, {name}, {pays_back(best['payback_years'])}." if saving.max() > 0 else "None saves anything."),
+    ]
+    if saving.max() > 0:
+        prices = stored["break_even_eur_kwh"]
+        page.findings.append(
+            f"With discounting, storage breaks even at {prices.min():,.0f} to {prices.max():,.0f} EUR/kWh installed. "
+            f"The highest price is that of {prices.idxmax()}."
+        )
+    if baseline["pv_kwh_per_year"] > 0:
+        kept = stored["self_consumption"]
+        page.findings.append(
+            f"Self-consumption goes from {baseline['self_consumption']:.0%} "
+            f"to between {kept.min():.0%} and {kept.max():.0%}."
+        )
+    demand, anew = (cases["saving_eur_per_year"][case] - ces["saving_eur_per_year"] for case in (BY_DEMAND, REDIVIDED))
+    page.findings.append(
+        f"Fixed shares by export save {ces['saving_eur_per_year']:,.0f} EUR a home and year. Weighing demand too "
+        f"changes that by {demand:+,.1f} EUR, and dividing them anew by {anew:+,.1f} EUR."
+    )
+    page.headlines += [
+        ("Mean bill without storage", f"{baseline['bill_eur_per_year']:,.0f} EUR a year"),
+        ("Best payback, home battery", years(stored.loc[stored["storage"] == HOME, "payback_years"].min())),
+        ("Best payback, share", years(stored.loc[stored["storage"] == COMMUNITY, "payback_years"].min())),
+    ]
+
+
+def _homes(homes: pd.DataFrame, colours: dict[str, str]) -> Section:
+    traces = [
+        {
+            "type": "box",
+            "name": label(case),
+            "y": rows["saving_eur_per_year"],
+            "text": [label(name) for name in rows["household"]],
+            "boxpoints": "all",
+            "pointpos": 0,
+            "marker": {"color": colours[str(case)], "size": 4},
+        }
+        for case, rows in homes[homes["case"] != BASELINE].groupby("case", sort=False)
+    ]
+    figure = chart(traces, y="saving, EUR a year", showlegend=False, yaxis={"rangemode": "tozero"})
+    bills = homes.pivot(index="household", columns="case", values="bill_eur_per_year")[list(colours)]
+    bills = bills.add_suffix(", EUR a year").reset_index()
+    return Section("Each home's saving", "A point is a home. The table has their bills.", figure, bills, folded=True)
+
+
+def _months(months: pd.DataFrame, colours: dict[str, str]) -> Section:
+    traces = [
+        {
+            "type": "bar",
+            "name": label(case),
+            "x": rows["month"],
+            "y": rows["mean_bill_eur"],
+            "marker": {"color": colour},
+        }
+        for case, colour in colours.items()
+        for rows in [months[months["case"] == case]]
+    ]
+    figure = chart(traces, y="mean bill, EUR", xaxis={"type": "category"})
+    return Section("Bills by month", "A month that the period cuts has only its simulated days.", figure)
+
+
+def _weeks(results: StudyResults) -> list[Section]:
+    sections, product = [], results.table["case"][1]
+    for week, table in results.tables["operation"].groupby("week", sort=False):
+        cases = {case: table[table["case"] == case] for case in (BASELINE, product, CES)}
+        plain = cases[BASELINE]
+        times = pd.DatetimeIndex(plain["time"]).tz_convert(results.summary["facts"]["timezone"])
+        power = [over_time("PV", times, -plain["pv_kw"], ORANGE)]
+        tints = {BASELINE: GREY, product: BLUE, CES: GREEN}
+        power += [
+            over_time(f"meter, {label(case)}", times, rows["net_kw"], tints[case]) for case, rows in cases.items()
+        ]
+        energy = [over_time(label(case), times, cases[case]["energy_kwh"], tints[case]) for case in (product, CES)]
+        text = f"The home with the median PV output, {plain['household'].iloc[0]}. Import is positive, and PV negative."
+        sections.append(Section(f"The {week}", text, week_chart(power, energy, "power, kW")))
+    return sections
+
+
+def _sizes(sweep: pd.DataFrame, baseline: pd.Series) -> list[Section]:
+    """These do not depend on the price."""
+    once = sweep.drop_duplicates(["storage", "capacity_kwh"])
+    views = {
+        "self_consumption": ("Self-consumption by size", "part of the PV that is used or stored"),
+        "cost_eur_kwh": ("Cost of electricity by size", "bill over demand, EUR/kWh"),
+        "saving_eur_per_year": ("Saving by size", "saving, EUR a year"),
+    }
+    sections = []
+    for column, (title, axis) in views.items():
+        traces = [
+            line(name, [0, *rows["capacity_kwh"]], [baseline[column], *rows[column]], colour, dash)
+            for storage, (name, colour, dash) in _STORAGE.items()
+            for rows in [once[once["storage"] == storage]]
+        ]
+        if once[column].notna().any():
+            sections.append(Section(title, "For the mean home.", chart(traces, _SIZE, axis, height=320)))
+    return sections
+
+
+def _prices(sweep: pd.DataFrame, baseline: pd.Series, life: int) -> list[Section]:
+    def lines(column: str) -> list[dict[str, Any]]:
+        return [
+            line(f"{price:,g} EUR/kWh", rows["capacity_kwh"], rows[column], colour, dash)
+            | {"legendgroup": str(price), "showlegend": storage == HOME, "text": name}
+            for price, colour in zip(sweep["price_eur_kwh"].unique(), cycle(COLOURS), strict=False)
+            for storage, (name, _, dash) in _STORAGE.items()
+            for rows in [sweep[(sweep["price_eur_kwh"] == price) & (sweep["storage"] == storage)]]
+        ]
+
+    text = "For the mean home. Solid lines are home batteries, and dashed ones shares."
+    axis = payback_axis(sweep["payback_years"], life)
+    payback = chart(lines("payback_years"), _SIZE, "payback, years", yaxis=axis, **levels({"life": life}))
+    lcoe = chart(lines("lcoe_eur_kwh"), _SIZE, "LCOE, EUR/kWh", **levels({"no storage": baseline["lcoe_eur_kwh"]}))
+    return [Section("Payback by size and price", text, payback), Section("LCOE by size and price", text, lcoe)]
