@@ -98,7 +98,11 @@ def test_a_slot_worked_by_hand():
     expected = {
         "Schedules": {"pair": [8, 6]},
         "Bid": {"Bid": [8, 0.05], "Delivered": [8, None], "Imbalance": [0, None]},
-        "DSO action": {"Limit, either way (kW)": [8], "Flow wished for (kW)": [10], "Change by the DSO (kW)": [-2]},
+        "DSO action": {
+            "Limit, either way (kW)": [8],
+            "Flow before holding back (kW)": [10],
+            "Change by holding back (kW)": [-2],
+        },
         "Settlement": {
             "households → aggregator\nenergy": [0.8, 0.8 + 48 * 0.3],
             "aggregator → market\nmarket purchase": [0.4, 56 * 0.05],

@@ -29,15 +29,15 @@ def controls() -> dict[str, Control]:
         "flat": "Flat",
         "day_night": "Day and night",
         "dynamic": "Dynamic",
-        "net_metering": "Flat, net metering",
-        "capacity": "Flat, capacity fee",
+        "net_metering": "Net metering",
+        "capacity": "Capacity fee",
     }
     mechanisms = {
         "none": "None",
         "limit": "Limit",
         "dynamic_price": "Dynamic price",
         "dimming": "Dimming",
-        "flex_market": "Flexibility market",
+        "flex_market": "Flex market",
     }
     forecasts = {"perfect": "Perfect", "naive": "Naive", "sarima": "SARIMA", "noisy": "10% noise"}
     return {

@@ -90,7 +90,7 @@ def _lines(weeks: Weeks, lines: Mapping[str, Any], unit: str, height: int, **lay
         for letter, values in lines.items()
     ]
     if len(traces) > 1:  # So that A still shows where B is the same.
-        traces[0]["line"]["width"], traces[0]["opacity"] = 4, 0.55
+        traces[0]["line"]["width"], traces[0]["opacity"] = 3.5, 0.6
     if any(week.results.summary["synthetic"] for week in weeks.values()):
         corner = {"xref": "paper", "yref": "paper", "x": 1, "y": 1, "yanchor": "bottom", "showarrow": False}
         layout["annotations"] = [{"text": "synthetic data", "font": {"size": 11, "color": GREY}, **corner}]

@@ -119,8 +119,8 @@ def _dso(week: Week, slot: int, street: pd.Series) -> Stage:
         sold_kw = week.results.households["flexibility_kw"].to_numpy()[slot * homes : (slot + 1) * homes].sum()
         figures["Relief bought (kW)"] = sold_kw + street.get("ces_flexibility_kw", 0.0)
         figures["Highest price (EUR/kWh)"] = street["flexibility_price_eur_kwh"]
-    figures["Flow wished for (kW)"] = street["net_kw"] + relief_kw
-    figures["Change by the DSO (kW)"] = -relief_kw
+    figures["Flow before holding back (kW)"] = street["net_kw"] + relief_kw
+    figures["Change by holding back (kW)"] = -relief_kw
     return Stage("DSO action", text, [""], [(name, [value]) for name, value in figures.items()])
 
 

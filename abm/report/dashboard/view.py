@@ -148,7 +148,7 @@ def _overview(outcome: Outcome) -> dict[str, Any]:
         "synthetic": list(dict.fromkeys(key for week in weeks.values() for key in week.results.summary["synthetic"])),
         "sides": sides,
         "rows": comparing.headline_rows(weeks),
-        "flow": comparing.flow_chart(weeks, 300) if weeks else None,
+        "flow": comparing.flow_chart(weeks, 320) if weeks else None,
         "charts": list(comparing.further_charts(weeks, 200).items()),
     }
 
