@@ -1,0 +1,132 @@
+"""Running every mechanism on the same seeds, and saying what limits the comparison."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import pandas as pd
+
+from abm.core.errors import InputError
+from abm.experiments.cases import Case, Outcome
+from abm.experiments.jobs import Library
+from abm.experiments.replication import replication
+from abm.scenario.loading import load_scenario
+from abm.scenario.schema import Scenario
+from abm.studies.congestion_mechanisms.measuring import measure
+from abm.studies.congestion_mechanisms.parameters import BASELINE, CENTRAL, REFERENCES, Parameters
+from abm.studies.congestion_mechanisms.tabulating import Replication, SocialPrices, tabulate
+from abm.studies.congestion_mechanisms.variants import co2_price_eur_kg, variants, with_market
+from abm.studies.runs import gather, run_all, shortened
+from abm.studies.study import Brief, Findings
+
+QUICK_DAYS = 3
+QUICK_TIME_LIMIT_S = 3.0
+_NOTICEABLE_EUR = 0.01
+_NOTICEABLE_KH = 0.1
+_ROUTINE_COUNTS = ("price_searches", "price_rounds", "auctions")
+
+
+def quick(scenario: Scenario) -> dict[str, Any]:
+    return shortened(scenario, QUICK_DAYS) | {"time_limit_s": min(scenario.time_limit_s, QUICK_TIME_LIMIT_S)}
+
+
+def conduct(brief: Brief[Parameters]) -> Findings:
+    parameters = brief.parameters
+    co2_eur_kg = co2_price_eur_kg(brief.scenario, parameters)
+    prices = SocialPrices(parameters.overload_eur_kwh, parameters.unserved_eur_kwh, co2_eur_kg)
+    scenario, cautions = _completed(brief)
+    compared = variants(scenario, parameters, co2_eur_kg)
+    varies = Library().survey(replication(scenario, 0)).provenance.varies
+    count = parameters.replications if varies else 1
+    if not varies:
+        cautions.append("Nothing varies with the seed, so each mechanism ran once and there are no intervals.")
+    elif count == 1:
+        cautions.append("With one replication there are no intervals, so any difference may be chance.")
+
+    labels = [{name: f"{name}, replication {number}" for name in compared} for number in range(count)]
+    cases = [
+        Case(label, replication(compared[name], number), measure)
+        for number, row in enumerate(labels)
+        for name, label in row.items()
+    ]
+    outcomes = run_all(brief, cases)
+    rows = [{name: outcomes[label] for name, label in row.items()} for row in labels]
+
+    grid, dso = scenario.period.grid, rows[0][BASELINE].summary["dso"]
+    tables = tabulate(rows, prices, grid)
+    facts = {
+        "days": grid.size * grid.step_h / 24,
+        "timezone": grid.timezone,
+        "varies": varies,
+        "prices": asdict(prices),
+        **{key: dso[key] for key in ("transformer_kw", "limit_kw")},
+    }
+    cautions += _about_the_scenario(scenario, rows[0]) + _about_the_results(tables["runs"])
+    return gather({label: _without_routine(outcome) for label, outcome in outcomes.items()}, tables, facts, cautions)
+
+
+def _without_routine(outcome: Outcome) -> Outcome:
+    """That a mechanism was at work is no shortfall to caution against."""
+    counts = {name: count for name, count in outcome.counts.items() if name not in _ROUTINE_COUNTS}
+    return replace(outcome, summary=outcome.summary | {"counts": counts})
+
+
+def _completed(brief: Brief[Parameters]) -> tuple[Scenario, list[str]]:
+    """The scenario with the market and the transformer that the study needs, and what had to be assumed for them."""
+    scenario, cautions = brief.scenario, []
+    if scenario.market is None:
+        scenario = with_market(scenario)
+        cautions.append(
+            "The scenario has no market, so `tariff.buy` stands in for the market price of import and export, with "
+            "any tax that it holds. Add a `market` section for a true social cost."
+        )
+    if scenario.dso is None:
+        unguarded = load_scenario(scenario, {"aggregator.coordination": "local"})
+        (outcome,) = run_all(brief, [Case("without a transformer", replication(unguarded, 0))]).values()
+        peak_kw = max(outcome.totals["peak_import_kw"], outcome.totals["peak_export_kw"])
+        if not peak_kw:
+            raise InputError(f"{scenario.where('households')}: nothing flows, so there is no congestion. Add load.")
+        share = brief.parameters.transformer_share
+        rating_kw = float(f"{share * peak_kw:.4g}")
+        scenario = load_scenario(scenario, {"dso.transformer_kw": rating_kw})
+        cautions.append(
+            f"The scenario has no `dso`, so the transformer is taken to carry {rating_kw:g} kW, which is {share:.0%} "
+            "of the highest flow without one. Give yours with --set dso.transformer_kw=..."
+        )
+    return scenario, cautions
+
+
+def _about_the_scenario(scenario: Scenario, row: Replication) -> list[str]:
+    cautions, tariff = [], scenario.tariff
+    if not row[BASELINE].measures["tariff_is_market_price"] or tariff.net_metering or tariff.capacity:
+        cautions.append(
+            "Homes plan against a tariff that differs from the market price, and the central plan does not. Each "
+            "distance therefore holds what that tariff loses, beside what the mechanism loses."
+        )
+    if ruled := [group.name for group in scenario.households if group.control.strategy != "optimal"]:
+        cautions.append(f"The central plan steers only homes with the strategy `optimal`, so not: {', '.join(ruled)}.")
+    if scenario.dso and scenario.dso.backstop:
+        cautions.append("`dso.backstop` is on, so each mechanism's figures include holding back without pay.")
+    return cautions
+
+
+def _about_the_results(runs: pd.DataFrame) -> list[str]:
+    cautions, count = [], runs["replication"].nunique()
+    if not runs.loc[runs["mechanism"] == BASELINE, "over_limit_kwh"].any():
+        cautions.append(
+            "The limit is never exceeded without a mechanism, so there is no congestion to manage. Lower "
+            "`dso.transformer_kw`, or choose another period."
+        )
+    rivals = runs[~runs["mechanism"].isin([name for name in REFERENCES if name != BASELINE])]
+    if len(below := rivals.loc[rivals["distance_eur"] < -_NOTICEABLE_EUR, "mechanism"].value_counts(sort=False)):
+        listed = ", ".join(f"{name} in {times} of {count}" for name, times in below.items())
+        cautions.append(
+            f"Some runs cost less than the central plan: {listed}. That plan is no lower bound. It looks a limited "
+            "time ahead, trusts its forecasts, and keeps to the limit even where an overload would be cheaper."
+        )
+    cold_kh = runs.groupby("mechanism", sort=False)["discomfort_kh"].mean()
+    if cold_kh.max() - cold_kh.min() > _NOTICEABLE_KH:
+        cautions.append(
+            f"Cold rooms have no price in the social cost: `discomfort_kh` is {cold_kh.max():,.1f} under "
+            f"{cold_kh.idxmax()}, and {cold_kh[CENTRAL]:,.1f} under the central plan."
+        )
+    return cautions
