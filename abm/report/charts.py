@@ -26,6 +26,7 @@ DIVERGING = ((0, NAVY), (0.25, "#4393c3"), (0.5, "#f7f7f7"), (0.75, "#e08214"), 
 MOST_POINTS = 35_200
 """A line of up to this many points, a leap year of quarter-hours, is drawn whole."""
 _THINNED_POINTS = 18_000
+_TITLE_PX = 44
 
 
 def chart(traces: list[dict[str, Any]], x: str = "", y: str = "", **layout: Any) -> Chart:
@@ -51,13 +52,20 @@ def label(text: object) -> str:
     return html.escape(str(text), quote=False).replace("$", "&#36;")  # In a notebook, dollar signs enclose TeX.
 
 
-def titled(chart: Chart, text: str, size: int) -> Chart:
-    """`chart` with a line of text in its top left corner, above the legend."""
-    place = {"x": 0, "xref": "container", "y": 1, "yref": "container", "yanchor": "top", "automargin": True}
-    title = {"text": label(text), "font": {"size": size}, "pad": {"l": 6, "t": 8, "b": 8}, **place}
-    margin = chart["layout"].get("margin", {})
-    margin = margin | {"t": max(margin.get("t", 0), 2 * size + 30)}
-    return chart | {"layout": chart["layout"] | {"title": title, "margin": margin}}
+def marked(chart: Chart, text: str) -> Chart:
+    """`chart` with a small note in its bottom left corner, which stays with it when it is saved as a picture."""
+    place = {"x": 0, "xref": "container", "y": 0, "yref": "container", "yanchor": "bottom", "pad": {"l": 2, "b": 4}}
+    return chart | {"layout": chart["layout"] | {"title": {"text": label(text), "font": {"size": 10}, **place}}}
+
+
+def titled(chart: Chart, text: str) -> Chart:
+    """`chart` with a title above its legend."""
+    # A title's `automargin` would find the room, but beside a legend it shifts the data against the axes.
+    layout = chart["layout"]
+    place = {"x": 0, "xref": "container", "y": 1, "yref": "container", "yanchor": "top", "pad": {"l": 6, "t": 10}}
+    margin = layout["margin"] | {"t": layout["margin"].get("t", 0) + _TITLE_PX}
+    title = {"text": label(text), "font": {"size": 16}, **place}
+    return chart | {"layout": layout | {"title": title, "margin": margin, "height": layout["height"] + _TITLE_PX}}
 
 
 def packed(values: ArrayLike, dtype: str = "f4") -> dict[str, str]:
@@ -72,19 +80,22 @@ def unpacked(value: dict[str, str]) -> np.ndarray:
     return np.frombuffer(base64.b64decode(value["bdata"]), f"<{value['dtype']}").reshape(shape)
 
 
-def over_time(name: str, times: pd.DatetimeIndex, values: ArrayLike, colour: str, **trace: Any) -> dict[str, Any]:
-    """A stepped line on the wall clock of `times`. A very long one keeps each stretch's lowest and highest point."""
+def over_time(
+    name: str, times: pd.DatetimeIndex, values: ArrayLike, colour: str, *, whole: range = range(0), **trace: Any
+) -> dict[str, Any]:
+    """A stepped line on the wall clock of `times`.
+
+    A very long one keeps each stretch's lowest and highest point, and all the points in `whole`.
+    """
     numbers = np.asarray(values, dtype=float)
-    kept = _extremes(numbers)
-    clock_ms = times.tz_localize(None).as_unit("ms").astype("int64").to_numpy()
+    kept = slice(None) if len(numbers) <= MOST_POINTS else np.union1d(_extremes(numbers), np.array(whole, dtype=int))
+    clock_ms = times[kept].tz_localize(None).as_unit("ms").astype("int64").to_numpy()
     line = {"color": colour, "width": 1.2, "shape": "hv"} | trace.pop("line", {})
-    data = {"x": packed(clock_ms[kept], "f8"), "y": packed(numbers[kept]), "yhoverformat": ",.3~f"}
+    data = {"x": packed(clock_ms, "f8"), "y": packed(numbers[kept]), "yhoverformat": ",.3~f"}
     return {"type": "scatter", "mode": "lines", "name": name, "line": line, **data, **trace}
 
 
 def _extremes(values: np.ndarray) -> np.ndarray:
-    if len(values) <= MOST_POINTS:
-        return np.arange(len(values))
     width = -(-2 * len(values) // _THINNED_POINTS)
     stretches = np.pad(values, (0, -len(values) % width), mode="edge").reshape(-1, width)
     starts, gaps = np.arange(len(stretches)) * width, np.isnan(stretches)
@@ -92,4 +103,4 @@ def _extremes(values: np.ndarray) -> np.ndarray:
         np.where(gaps, np.inf, stretches).argmin(axis=1),
         np.where(gaps, -np.inf, stretches).argmax(axis=1),
     )
-    return np.unique(np.concatenate([[0, len(values) - 1], starts + lowest, starts + highest]))
+    return np.concatenate([[0, len(values) - 1], starts + lowest, starts + highest])

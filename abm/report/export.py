@@ -81,7 +81,7 @@ def figures(results: Source) -> dict[str, "Figure"]:
     page = _page(_opened(results))
     mark = " (synthetic data)" * bool(page.synthetic)
     return {
-        key: Figure(_with_arrays(titled(section.chart, section.title + mark, 16))).update_layout(template="none")
+        key: Figure(_with_arrays(titled(section.chart, section.title + mark))).update_layout(template="none")
         for key, section in page.keyed().items()
         if section.chart
     }

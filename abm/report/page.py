@@ -15,7 +15,7 @@ import pandas as pd
 
 from abm import __version__
 from abm.core.spreadsheet import csv_text
-from abm.report.charts import Chart, titled
+from abm.report.charts import Chart, marked
 
 
 @dataclass
@@ -62,7 +62,7 @@ class Page:
         )
         environment.filters |= {"cell": cell, "csv_address": _csv_address}
         sections, mark = self.keyed(), "synthetic data" * bool(self.synthetic)
-        charts = [titled(section.chart, mark, 11) for section in self.sections if section.chart]
+        charts = [marked(section.chart, mark) for section in self.sections if section.chart]
         return environment.get_template("page.html").render(
             page=self,
             sections=sections,

@@ -30,10 +30,19 @@ class RunData:
         """Each slot's start, and then the last one's end, in local time."""
         self.net_kw = self.street["net_kw"].to_numpy()
         self.days = len(starts) * self.step_h / 24
+        self._clock = np.maximum.accumulate(self.edges.tz_localize(None).to_numpy())
+        self._peak_day = np.datetime64(self.first_peak(abs(self.net_kw)).date())
 
     def first_peak(self, values: Floats) -> pd.Timestamp:
         """When `values` first reach their highest. Rounding does not decide among slots that a limit holds alike."""
         return self.edges[int(np.argmax(values >= np.nanmax(values) - 1e-9))]
+
+    def around_peak(self, days: int) -> range:
+        """The places in `edges` that span so many days around the highest flow, within the run."""
+        clock, length = self._clock, np.timedelta64(days, "D")
+        start = max(clock[0], min(self._peak_day - np.timedelta64(days // 2, "D"), clock[-1] - length))
+        first, last = clock.searchsorted([start, start + length])
+        return range(first, min(last + 1, len(clock)))
 
     @cached_property
     def stores(self) -> dict[str, Floats]:

@@ -34,7 +34,7 @@ def money(run: RunData) -> list[Section]:
         return [Section("Who paid whom", "Nobody paid anything.", key="money")]
     table = run.payments.assign(**{side: run.payments[side].map(spelt) for side in ("payer", "payee", "item")})
     table = table.rename(columns={"amount": "amount (EUR)"})
-    text = "All payments in the ledger, with the households as one. The table splits them by what they were for."
+    text = "All payments, with those of the households as one, in orange. The table splits them by what they were for."
     paid = Section("Who paid whom", text, flows(table), table, key="money", folded=len(table) > 8)
     balances = run.balances.assign(actor=run.balances["actor"].map(spelt))
     balances = balances.rename(columns={name: f"{name} (EUR)" for name in ("received", "paid", "net")})

@@ -1,10 +1,12 @@
 """A run's load rearranged: from the highest slot to the lowest, and by day and time of day."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from abm.report.charts import BLUE, DIVERGING, ORANGE, RED, chart, packed
-from abm.report.page import Section, cell
+from abm.report.page import Section
 from abm.report.run_data import RunData
 
 _DAY_S = 86_400
@@ -20,7 +22,7 @@ def duration(run: RunData) -> Section:
     loads = {"at the transformer": (run.net_kw, BLUE)}
     if not np.allclose(run.net_kw, homes_kw := run.street["households_kw"].to_numpy()):
         loads = {"homes alone": (homes_kw, ORANGE)} | loads
-    line = {"type": "scatter", "mode": "lines", "xhoverformat": ",.2~f", "yhoverformat": ",.3~f"}
+    line: dict[str, Any] = {"type": "scatter", "mode": "lines", "xhoverformat": ",.2~f", "yhoverformat": ",.3~f"}
     traces = [
         line
         | {"name": name, "line": {"color": colour, "shape": "hv"}}
@@ -32,10 +34,11 @@ def duration(run: RunData) -> Section:
         rating |= {"line": {"color": RED, "dash": "dash", "width": 1.5}, "hoverinfo": "skip"}
         for side in [1, -1] if min(run.net_kw.min(), homes_kw.min()) < 0 else [1]:
             traces.append(rating | {"y": [side * dso["transformer_kw"]] * 2, "showlegend": side > 0})
-    importing, exporting = (np.count_nonzero(side * run.net_kw > 1e-6) * run.step_h for side in (1, -1))
+    hours = (np.count_nonzero(side * run.net_kw > 1e-6) * run.step_h for side in (1, -1))
+    importing, exporting = (f"{count:,.2f}".rstrip("0").removesuffix(".") for count in hours)
     text = (
         "All slots, sorted from the highest import to the highest export. A point says for how long the load was at "
-        f"least that high. The neighbourhood imported for {cell(importing)} h and exported for {cell(exporting)} h."
+        f"least that high. The neighbourhood imported for {importing} h and exported for {exporting} h."
     )
     margin = 0.01 * slots * run.step_h  # Without it, a peak of one slot would hide behind the axis.
     axes = {"xaxis": {"range": [-margin, slots * run.step_h + margin]}, "yaxis": {"rangemode": "tozero"}}
@@ -72,5 +75,5 @@ def heat_map(run: RunData) -> Section | None:
     dated = {"type": "date", "showgrid": False} | ({"dtick": _DAY_S * 1000, "tickformat": "%-d %b"} if days < 8 else {})
     text = "The transformer's load, with a column for each day. Import is orange and export is blue."
     text += f" Each cell is a mean over {width_s // 60} minutes." * (width_s != step_s)
-    picture = chart([trace], "day", f"time of day ({run.zone})", xaxis=dated, yaxis=clock)
+    picture = chart([trace], f"day ({run.zone})", "time of day", xaxis=dated, yaxis=clock)
     return Section("Load by day and hour", text, picture, key="heat_map")

@@ -31,7 +31,8 @@ def forecasts(summary: dict[str, Any]) -> Section | None:
     }
     picture = None
     if 0 < len(ratios) <= _MOST_BARS:
-        bars = {"type": "bar", "orientation": "h", "x": list(ratios.values()), "texttemplate": "%{x:.1f}%"}
+        bars: dict[str, Any] = {"type": "bar", "orientation": "h", "texttemplate": "%{x:.1f}%"}
+        bars |= {"x": list(ratios.values())}
         bars |= {"y": [f"{label(name.removeprefix('households.'))} " for name in ratios], "hoverinfo": "skip"}
         bars |= {"marker": {"color": [BLUE if ratio < 100 else ORANGE for ratio in ratios.values()]}, "textangle": 0}
         par = {"type": "line", "x0": 100, "x1": 100, "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}

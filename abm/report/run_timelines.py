@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from abm.report.charts import BLUE, GREEN, GREY, MOST_POINTS, NAVY, ORANGE, PURPLE, RED, SKY, chart, over_time
@@ -27,11 +26,11 @@ _ON_REQUEST = ("short_eur_kwh", "long_eur_kwh")
 def _steps(run: RunData, name: str, values: ArrayLike, colour: str, **trace: Any) -> Trace:
     """Each value holds to its slot's end, also the last."""
     numbers = np.asarray(values, dtype=float)
-    return over_time(name, run.edges, np.append(numbers, numbers[-1]), colour, **trace)
+    return over_time(name, run.edges, np.append(numbers, numbers[-1]), colour, whole=_closeup(run)[1], **trace)
 
 
 def _levels(run: RunData, name: str, levels: list[float], colour: str = RED) -> list[Trace]:
-    style = {"legendgroup": name, "hoverinfo": "skip", "line": {"dash": "dash", "width": 1.5}}
+    style: Trace = {"legendgroup": name, "hoverinfo": "skip", "line": {"dash": "dash", "width": 1.5}}
     return [
         over_time(name, run.edges[[0, -1]], [level] * 2, colour, showlegend=number == 0, **style)
         for number, level in enumerate(levels)
@@ -39,24 +38,36 @@ def _levels(run: RunData, name: str, levels: list[float], colour: str = RED) -> 
 
 
 def _views(run: RunData) -> dict[str, tuple[str, str]]:
-    first, last = run.edges[[0, -1]].tz_localize(None)
-    day = run.first_peak(abs(run.net_kw)).tz_localize(None).normalize()
-    spans = {"Whole run": (first, last)}
-    for name, days in (("Week of the peak", 7), ("Day of the peak", 1)):
-        if (length := pd.Timedelta(days=days)) < last - first:
-            start = max(first, min(day - pd.Timedelta(days=days // 2), last - length))
-            spans[name] = (start, start + length)
-    return {name: (str(start), str(end)) for name, (start, end) in spans.items()}
+    spans = {
+        "Whole run": range(len(run.edges)),
+        "Week of the peak": run.around_peak(7),
+        "Day of the peak": run.around_peak(1),
+    }
+    return {
+        name: (f"{run.edges[span[0]]:%Y-%m-%d %H:%M:%S}", f"{run.edges[span[-1]]:%Y-%m-%d %H:%M:%S}")
+        for name, span in spans.items()
+        if name == "Whole run" or len(span) < len(run.edges)
+    }
+
+
+def _closeup(run: RunData) -> tuple[str, range]:
+    """What a long run shows in full detail."""
+    return ("week", run.around_peak(7)) if run.step_h >= 5 / 60 else ("day", run.around_peak(1))
 
 
 def _timeline(
     run: RunData, key: str, title: str, text: str, traces: list[Trace], y: str, is_detail: bool = True, **yaxis: Any
 ) -> Section:
     """The details of a long run open on one week, as all of it would be a blur."""
-    views, xaxis = _views(run), dict[str, Any](type="date", hoverformat="%a %-d %b %Y, %H:%M")
+    views, (closeup, _) = _views(run), _closeup(run)
+    xaxis: dict[str, Any] = {"type": "date", "hoverformat": "%a %-d %b %Y, %H:%M", "ticks": "outside"}
     if is_detail and run.days > _LONG_DAYS:
-        xaxis["range"] = views["Week of the peak"]
-        text += " It opens on the week of the peak."
+        xaxis["range"] = views[f"{closeup.title()} of the peak"]
+        text += f" It opens on the {closeup} of the peak."
+    if len(run.edges) > MOST_POINTS:
+        text += (
+            f" Outside the {closeup} of the peak, a run this long shows only each stretch's highest and lowest slot."
+        )
     layout = {"xaxis": xaxis, "yaxis": yaxis, "hovermode": "x unified", "showlegend": True}
     return Section(title, text, chart(traces, f"time ({run.zone})", y, **layout), key=key, views=views)
 
@@ -74,15 +85,13 @@ def transformer(run: RunData) -> Section:
     )
     if not np.allclose(run.net_kw, homes_kw):
         text += " The gap between the two lines is the community battery."
-    if len(run.edges) > MOST_POINTS:
-        text += " In a run this long they keep the highest and lowest slot of each stretch. The tables have every slot."
     return _timeline(run, "transformer", "Transformer load", text, traces, "power (kW)", False, rangemode="tozero")
 
 
 def power(run: RunData) -> Section | None:
     street, stores = run.street, run.stores
     area, line = {"fill": "tozeroy", "line": {"width": 0.5}}, {"line": {"width": 1.5}}
-    parts = {
+    parts: dict[str, tuple[Any, str, Any]] = {
         "PV": (-street["pv_kw"], ORANGE, area),
         "flexible devices": (street["flexible_kw"], RED, area),
         "fixed load": (street["load_kw"], "#222", line),
@@ -110,7 +119,9 @@ def charge(run: RunData) -> Section | None:
         stores.append(("cars", RED, run.stores["ev_energy_kwh"], np.nan))
     for name, colour, kwh, initial_kwh in stores:
         line = {"shape": "linear", "width": 1.6}
-        traces.append(over_time(name, run.edges, np.append(initial_kwh, kwh), colour, line=line))
+        traces.append(
+            over_time(name, run.edges, np.append(initial_kwh, kwh), colour, whole=_closeup(run)[1], line=line)
+        )
     if ces:
         traces += _levels(run, "community battery's limits", [ces["max_kwh"], ces["min_kwh"]], GREY)
     if not traces:
@@ -163,6 +174,8 @@ def network(run: RunData) -> list[Section]:
     text = "The range over all homes, from the power flow. A gap is a slot for which it found no solution."
     return [
         _timeline(run, "voltage", "Voltage", text, voltages, "voltage (% of rated)", False),
-        _timeline(run, "cables", "Cable loading", "The busiest cable in each slot.", cables, "% of rating", False),
+        _timeline(
+            run, "cables", "Cable loading", "The busiest cable in each slot.", cables, "load (% of rating)", False
+        ),
         _timeline(run, "losses", "Network losses", "They are in no bid or bill.", losses, "power (kW)", False),
     ]

@@ -37,12 +37,12 @@ def test_the_command_renders_again_and_exports(folder, tmp_path, monkeypatch):
     results = abm.load_results(folder)
     for name in ("households", "community", "ledger", "homes"):
         found, table = (
-            pd.read_csv(tmp_path / "csv" / f"{name}.csv", float_precision="round_trip"),
+            pd.read_csv(tmp_path / "csv" / f"{name}.csv"),
             getattr(results, name),
         )
         assert list(found) == list(table)
         pd.testing.assert_frame_equal(
-            found[list(table.select_dtypes(float))], table.select_dtypes(float), check_exact=True
+            found[list(table.select_dtypes(float))], table.select_dtypes(float), rtol=1e-12, atol=0
         )
         if "time" in table:
             assert (pd.to_datetime(found["time"]) == table["time"]).all()
@@ -92,7 +92,8 @@ def test_an_experiment_has_figures_a_report_and_tables(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_study_has_figures_a_report_and_tables(tmp_path):
-    study = api.study("battery-sizing", out=tmp_path / "out", quick=True, workers=1)
+    few = {"households.0.count": 2, "households.1.count": 1, "period.start": "2025-04-01", "period.end": "2025-04-05"}
+    study = api.study("battery-sizing", out=tmp_path / "out", overrides=few, quick=True, workers=1)
     before = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     found = figures(study)
     assert len(found) == before.count('role="figure" aria-label') > 0

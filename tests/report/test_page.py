@@ -45,6 +45,15 @@ def test_every_chart_is_drawn_offline_and_without_errors(tab, report):
     assert [url for url in tab.requests if not url.startswith(("data:", "blob:"))] == [report]
 
 
+def test_data_is_drawn_in_line_with_its_axes(tab):
+    shifts = """all => all.map(chart => {
+        const drawn = chart.querySelector('.overplot > g').transform.baseVal.consolidate().matrix;
+        const { xaxis, yaxis } = chart._fullLayout;
+        return Math.hypot(drawn.e - xaxis._offset, drawn.f - yaxis._offset);
+    })"""
+    assert max(tab.page.eval_on_selector_all(".chart", shifts)) < 1
+
+
 def test_names_stay_text(tab):
     page = tab.page
     assert page.inner_text("h1") == page.title() == f"</title>{NAMES[0]}"
@@ -81,6 +90,15 @@ def test_dragging_zooms_all_charts_against_time_and_a_double_click_returns(tab):
     start, end = time_range(page, "bids")
     assert end - start == pd.Timedelta(days=1)
     assert tab.errors == []
+
+
+def test_printing_fits_the_charts_to_the_paper_and_back(tab):
+    page, width = tab.page, f"{CHART.format('power')}.querySelector('.main-svg').clientWidth"
+    on_screen, opened = page.evaluate(width), "document.querySelector('#section-audit details').open"
+    page.evaluate(f"addEventListener('beforeprint', () => {{ window.printed = [{width}, {opened}]; }})")
+    page.pdf(format="A4")
+    assert page.evaluate("window.printed") == [680, True]
+    page.wait_for_function(f"{width} === {on_screen} && !{opened}")
 
 
 def test_a_phone_needs_no_sideways_scrolling(tab):

@@ -186,5 +186,7 @@ def test_a_thousand_homes_in_quarter_hours_stay_under_15_mb(demo, years):
     part = demo._parts[0]._replace(community=pa.table(community), households=pa.table({"other": [0]}))
     summary = demo.summary | {"period": demo.summary["period"] | {"step_s": 900, "slots": slots}}
     results = Results(summary, homes=homes, parts=[part])
-    assert len(render_run(results).encode()) < 13e6  # The four lines of homes' batteries and cars take under 2 MB.
-    assert max(figures(results)["transformer"].data[1].y) == 99
+    assert len(render_run(results).encode()) < 13e6  # The three lines of homes' batteries and cars add 1 MB.
+    line = figures(results)["transformer"].data[1]
+    peak = int(np.argmax(line.y))
+    assert line.y[peak - 288 : peak + 288] == pytest.approx(community["net_kw"][12_345 - 288 : 12_345 + 288], rel=1e-6)
