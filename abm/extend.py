@@ -1,16 +1,16 @@
 """What you need to add a strategy, a forecaster, an asset or a DSO mechanism from your own module."""
 
-from abm.agents.strategies import STRATEGIES, Strategy
+from collections.abc import Callable
+from typing import TypeVar
+
+from abm.agents.strategies import STRATEGIES, Optimal, Strategy
 from abm.assets.device import ASSETS, Device, Now, Outlook, Priority, Site
+from abm.core.errors import InputError
+from abm.core.registry import Registry
 from abm.forecast import FORECASTERS, Forecaster
 from abm.grid.feeder import Feeder
 from abm.grid.mechanisms import MECHANISMS, Mechanism
 from abm.optimize.problem import Hinge, Job, Store
-
-strategy = STRATEGIES.register
-forecaster = FORECASTERS.register
-asset = ASSETS.register
-mechanism = MECHANISMS.register
 
 __all__ = [
     "Device",
@@ -20,6 +20,7 @@ __all__ = [
     "Job",
     "Mechanism",
     "Now",
+    "Optimal",
     "Outlook",
     "Priority",
     "Site",
@@ -30,3 +31,42 @@ __all__ = [
     "mechanism",
     "strategy",
 ]
+
+_T = TypeVar("_T")
+_Decorator = Callable[[type[_T]], type[_T]]
+
+
+def strategy(name: str) -> _Decorator[Strategy]:
+    """A class decorator, after which a scenario can say ``control: {strategy: NAME}``."""
+    return _registering(STRATEGIES, name, Strategy)
+
+
+def forecaster(name: str) -> _Decorator[Forecaster]:
+    """A class decorator, after which a scenario can say ``forecast: NAME``."""
+    return _registering(FORECASTERS, name, Forecaster, needs="predict")
+
+
+def asset(name: str) -> _Decorator[Device]:
+    """A class decorator, after which a scenario can say ``assets: [{kind: NAME}]``."""
+    return _registering(ASSETS, name, Device, needs="wish")
+
+
+def mechanism(name: str) -> _Decorator[Mechanism]:
+    """A class decorator, after which a scenario can say ``dso: {mechanism: NAME}``."""
+    return _registering(MECHANISMS, name, Mechanism)
+
+
+def _registering(registry: Registry[_T], name: str, base: type, needs: str | None = None) -> _Decorator[_T]:
+    """Catches a slip where the class is defined, and not in the middle of a run."""
+    if not isinstance(name, str):
+        raise InputError(f'The {registry.kind} needs a name. Add one to its decorator, as in ("my_name").')
+    add = registry.register(name)
+
+    def checked(cls: type[_T]) -> type[_T]:
+        if base not in getattr(cls, "__mro__", ()):
+            raise InputError(f"The {registry.kind} '{name}' must be a subclass of abm.extend.{base.__name__}.")
+        if needs and getattr(cls, needs) is getattr(base, needs):
+            raise InputError(f"The {registry.kind} '{name}' has no method `{needs}`. Add it.")
+        return add(cls)
+
+    return checked
