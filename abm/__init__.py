@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from abm.api.studies import study
     from abm.core.errors import AbmError, InputError
     from abm.experiments.experiment import Experiment, load_experiment
+    from abm.report.export import export_csv, figures
     from abm.scenario.loading import load_scenario
     from abm.scenario.schema import Scenario
     from abm.simulation.results import Results, load_results
@@ -38,6 +39,8 @@ _HOMES = {
     "battery_ageing": "analysis.ageing",
     "battery_cycles": "analysis.ageing",
     "AgeingModel": "analysis.ageing",
+    "figures": "report.export",
+    "export_csv": "report.export",
     "sweep": "api.experiments",
 }
 __all__ = sorted(_HOMES)

@@ -36,9 +36,14 @@ def run_in_memory(
     notify: Notify = _quiet,
     progress: Progress = _quiet,
     threads: int | None = None,
+    watch: Callable[[Neighbourhood], object] = _quiet,
 ) -> Results:
-    """Without `tables`, only the summary and the row for each home are kept, so memory does not grow."""
+    """Without `tables`, only the summary and the row for each home are kept, so memory does not grow.
+
+    `watch` is shown the model before its first slot.
+    """
     run, kept = _Run(inputs, notify, threads), []
+    watch(run.model)
     for part in run.parts(progress):
         run.inspect(part)
         kept += [part] * tables

@@ -9,7 +9,9 @@ import typer
 
 from abm import __version__
 from abm.cli.convert import convert
+from abm.cli.dashboard import dashboard
 from abm.cli.experiments import compare, replicate, sweep
+from abm.cli.report import report
 from abm.cli.run import run
 from abm.cli.scenarios import init, scenarios
 from abm.cli.study import study
@@ -18,7 +20,7 @@ from abm.cli.validate import validate
 from abm.core.errors import AbmError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (run, replicate, sweep, compare, study, scenarios, init, validate, convert):
+for command in (run, replicate, sweep, compare, study, scenarios, init, validate, convert, report, dashboard):
     app.command()(command)
 
 

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from abm.analysis.audited_run import _passed, _Run
+from abm.analysis.audited_run import run_in_memory
 from abm.core.errors import AbmError
 from abm.report.dashboard.payments import slot_payments
 from abm.report.dashboard.watching import Notes, watch
 from abm.scenario.inputs import Inputs, read_inputs
 from abm.scenario.loading import load_scenario
 from abm.scenario.yaml_text import parse_yaml
+from abm.simulation.model import Neighbourhood
 from abm.simulation.results import Results
-from abm.simulation.summary import describe_homes
 
 Progress = Callable[[str, float], None]
 """Told what is going on, and the part that is done. It may raise, to stop the run."""
@@ -54,13 +54,14 @@ def run_week(text: str, progress: Progress = lambda doing, part: None) -> Week:
 def _simulate(text: str, progress: Progress) -> Week:
     progress("Preparing data and forecasts", 0.0)
     inputs = read_inputs(load_scenario(parse_yaml(text, "the scenario")[0]))
-    run, slots = _Run(inputs, lambda note: None, None), inputs.grid.size
-    notes = watch(run.model, lambda done: progress(f"Slot {done:,} of {slots:,}", done / slots))
-    parts = list(run.parts(lambda done, total: None))
-    for part in parts:
-        run.inspect(part)
-    homes, dso = describe_homes(run.model), run.model.community.dso
-    results = _passed(Results(run.summary(homes), scenario=inputs.scenario, homes=homes, parts=parts))
+    slots, watched = inputs.grid.size, []
+
+    def begin(model: Neighbourhood) -> None:
+        notes = watch(model, lambda done: progress(f"Slot {done:,} of {slots:,}", done / slots))
+        watched.append((notes, model.community.dso))
+
+    results = run_in_memory(inputs, watch=begin)
+    notes, dso = watched[0]
     payments = slot_payments(inputs, results, dso.mechanism.item if dso and dso.pays else None)
     return Week(text, inputs, results, notes, payments)
 
