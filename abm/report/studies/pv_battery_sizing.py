@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from abm.report.charts import BLUE, GREEN, GREY, ORANGE, PALETTE, PURPLE, RED, Chart, chart, over_time
+from abm.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, Chart, chart, over_time
 from abm.report.page import Page, Section
 from abm.studies.folder import StudyResults
 
@@ -53,10 +53,12 @@ def fill(page: Page, results: StudyResults) -> None:
     )
     page.headlines.append(("Widest proven gap", f"{gap_eur:,.2f} EUR"))
     parameters = results.summary["parameters"]
-    for key, name, unit in (("pv", "PV", "kW"), ("battery", "battery", "kWh")):
-        largest = parameters[key]["up_to"][-1]
-        if count := int((table[f"{key}_{unit.lower()}"] >= largest).sum()):
-            page.findings.append(f"{count} sizing(s) take the largest {name} on offer, {largest:g} {unit}.")
+    most_kw, most_kwh = (parameters[key]["up_to"][-1] for key in ("pv", "battery"))
+    if count := int(((table["pv_kw"] >= most_kw) | (table["battery_kwh"] >= most_kwh)).sum()):
+        page.findings.append(
+            f"The offer ends at {most_kw:g} kW and {most_kwh:g} kWh. In {count} of the sizings a size reaches that "
+            "end, so more might pay."
+        )
 
     text = (
         f"On the scenario's tariff, over {parameters['project_years']} years at {parameters['discount_rate']:.1%}. "
@@ -67,6 +69,8 @@ def fill(page: Page, results: StudyResults) -> None:
     )
     if not flat.empty:
         page.sections += [_grid(home, flat[flat["household"] == home]) for home in homes[:_SHOWN_HOMES]]
+        if len(homes) > _SHOWN_HOMES:
+            page.sections[-1].text += " The other homes' grids are in table.csv."
     cheapest = own[own["cost_ratio"] == own["cost_ratio"].min()]
     shown = cheapest.loc[cheapest["npv_eur"].idxmax()]
     if shown["outflow_eur"] > 0:
@@ -115,7 +119,7 @@ def _grid(home: str, rows: pd.DataFrame) -> Section:
         "text": text.to_numpy(),
         "texttemplate": "%{text}",
         "hovertemplate": "NPV %{z:,.0f} EUR<extra></extra>",
-        "colorscale": [[0, "#f4f4f4"], [1, BLUE]],
+        "colorscale": [[0, "#f4f4f4"], [1, SKY]],
         "zmin": 0,
         "zmax": max(rows["npv_eur"].max(), 1.0),
         "xgap": 2,
@@ -136,7 +140,7 @@ def _cash_flow(results: StudyResults, home: str) -> Section:
         if rows["cumulative_eur"].any()
     ]
     text = f"For {home}, on the scenario's tariff. A line ends at the NPV, and last crosses zero at the payback."
-    figure = chart(traces[: len(PALETTE)], "Year", "Discounted cash flow so far, EUR", showlegend=True)
+    figure = chart(traces, "Year", "Discounted cash flow so far, EUR", showlegend=True)
     return Section("Cash flow", text, figure)
 
 
@@ -149,7 +153,10 @@ def _operation(results: StudyResults, sizing: "pd.Series[Any]") -> list[Section]
 
     def lines(unit: str, *series: tuple[str, str, str]) -> Chart:
         traces = [over_time(name, times, rows[column], colour) for name, column, colour in series if rows[column].any()]
-        return chart(traces, "", unit, xaxis={"type": "date", "range": window}, showlegend=True, height=320)
+        shown = rows.loc[clock <= window[1], [column for _, column, _ in series]].to_numpy()
+        margin = 0.05 * abs(shown).max() or 1.0
+        y = {"range": [min(shown.min(), 0.0) - margin, shown.max() + margin]}
+        return chart(traces, "", unit, xaxis={"type": "date", "range": window}, yaxis=y, showlegend=True, height=320)
 
     text = (
         f"{sizing['household']} with {sizing['pv_kw']:.3g} kW of PV and {sizing['battery_kwh']:.3g} kWh of battery, as "

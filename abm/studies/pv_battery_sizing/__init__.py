@@ -13,6 +13,6 @@ STUDY = Study(
         "cost_ratios": [0.5, 1.0],
         "sell_prices_eur_kwh": [0.02, 0.05],
         "tolerance_eur": 20,
-        "time_limit_s": 3,
+        "time_limit_s": 5,
     },
 )
