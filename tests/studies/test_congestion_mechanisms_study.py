@@ -100,6 +100,7 @@ def test_a_cheap_overload_beats_the_central_plan_and_the_study_says_so(tmp_path)
     assert by_mechanism(results).at["none", "distance_eur"] == pytest.approx(5 * (0.04 - 0.10), abs=1e-4)
     assert "less than the central plan: none in 1 of 1" in cautions(results)
     assert "0.30 EUR below the central plan" in study_page(results).findings[0]
+    assert "if overload costs more than 0.1 EUR/kWh" in study_page(results).findings[-1]
 
 
 def test_unserved_demand_and_co2_are_priced(tmp_path):

@@ -45,6 +45,7 @@ _FAIRNESS = {
     "held_back_gini": "Gini, held back",
     "extra_lost_gini": "Gini, energy lost",
 }
+_REPRICED = ("over_limit_kwh", "overload_cost_eur", "social_cost_eur")
 _MOST_DOTS = 5_000
 
 
@@ -126,9 +127,14 @@ def _findings(table: pd.DataFrame, rivals: pd.DataFrame, runs: pd.DataFrame, fac
         )
     if FORESIGHT in table.index:
         found.append(f"{FORESIGHT}, which has perfect forecasts, is {_distance(table.loc[FORESIGHT])}.")
+    best = rivals["distance_eur"].idxmin()
+    avoided = none[list(_REPRICED)] - rivals.loc[best, list(_REPRICED)]
+    if avoided["over_limit_kwh"] > 1e-3:
+        even = (avoided["overload_cost_eur"] - avoided["social_cost_eur"]) / avoided["over_limit_kwh"]
+        price = f"more than {even:.2g} EUR/kWh" if even > 1e-6 else "anything at all"
+        found.append(f"{best} is better than no mechanism if overload costs {price}.")
     if len(rivals) > 1 and none["replications"] > 1:
         costs = runs.pivot(index="replication", columns="mechanism", values="social_cost_eur")[rivals.index]
-        best = rivals["distance_eur"].idxmin()
         wins = int((costs[best] <= costs.min(axis=1) + 1e-6).sum())
         found.append(f"No mechanism costs less than {best} in {wins} of {len(costs)} replications.")
     return found
@@ -142,7 +148,7 @@ def _distance(row: pd.Series) -> str:
 
 
 def _shown(table: pd.DataFrame, titles: dict[str, str]) -> pd.DataFrame:
-    return table[list(titles)].round(3).rename(columns=titles).reset_index()
+    return table[list(titles)].round(6).rename(columns=titles).reset_index()
 
 
 def _lines(names: list[str]) -> dict[str, dict[str, Any]]:

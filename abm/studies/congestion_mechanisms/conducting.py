@@ -19,14 +19,13 @@ from abm.studies.runs import gather, run_all, shortened
 from abm.studies.study import Brief, Findings
 
 QUICK_DAYS = 3
-QUICK_TIME_LIMIT_S = 3.0
 _NOTICEABLE_EUR = 0.01
 _NOTICEABLE_KH = 0.1
 _ROUTINE_COUNTS = ("price_searches", "price_rounds", "auctions")
 
 
 def quick(scenario: Scenario) -> dict[str, Any]:
-    return shortened(scenario, QUICK_DAYS) | {"time_limit_s": min(scenario.time_limit_s, QUICK_TIME_LIMIT_S)}
+    return shortened(scenario, QUICK_DAYS)
 
 
 def conduct(brief: Brief[Parameters]) -> Findings:
@@ -60,7 +59,7 @@ def conduct(brief: Brief[Parameters]) -> Findings:
         "prices": asdict(prices),
         **{key: dso[key] for key in ("transformer_kw", "limit_kw")},
     }
-    cautions += _about_the_scenario(scenario, rows[0]) + _about_the_results(tables["runs"])
+    cautions += _about_the_scenario(scenario, rows[0]) + _about_the_solver(rows) + _about_the_results(tables["runs"])
     return gather({label: _without_routine(outcome) for label, outcome in outcomes.items()}, tables, facts, cautions)
 
 
@@ -109,6 +108,14 @@ def _about_the_scenario(scenario: Scenario, row: Replication) -> list[str]:
     return cautions
 
 
+def _about_the_solver(rows: list[Replication]) -> list[str]:
+    cut = sum(bool(row[CENTRAL].counts["solves_at_time_limit"] or row[CENTRAL].counts["plans_failed"]) for row in rows)
+    return [
+        f"In {cut} of {len(rows)} replications a central plan ran out of time or failed, so the distances may be too "
+        "small. Raise `time_limit_s`."
+    ] * bool(cut)
+
+
 def _about_the_results(runs: pd.DataFrame) -> list[str]:
     cautions, count = [], runs["replication"].nunique()
     if not runs.loc[runs["mechanism"] == BASELINE, "over_limit_kwh"].any():
@@ -127,6 +134,6 @@ def _about_the_results(runs: pd.DataFrame) -> list[str]:
     if cold_kh.max() - cold_kh.min() > _NOTICEABLE_KH:
         cautions.append(
             f"Cold rooms have no price in the social cost: `discomfort_kh` is {cold_kh.max():,.1f} under "
-            f"{cold_kh.idxmax()}, and {cold_kh[CENTRAL]:,.1f} under the central plan."
+            f"{cold_kh.idxmax()}, and {cold_kh.min():,.1f} under {cold_kh.idxmin()}."
         )
     return cautions
