@@ -8,8 +8,8 @@ forecast: sarima
 households:
   - name: homes
     count: 22
-    load: {synthetic: household, annual_kwh: [4400, 8470]}  # includes heating; with the cars, about 201 MWh in all
-    pv: {kwp: 2.6}                                          # about 67.7 MWh in all
+    load: {synthetic: household, annual_kwh: [4400, 8470]}  # includes heating; with the cars, 201 MWh is expected
+    pv: {kwp: 2.6}                                          # 67.7 MWh is expected
   - name: cars  # The 22 cars are alike and scheduled together, so they are one load (Eq. 18), which halves the run time.
     count: 1
     load: 0

@@ -96,6 +96,13 @@ def test_the_bundled_case_is_the_plain_run_and_its_months_add_up(tmp_path):
     assert any("stay equal" in caution for caution in results.summary["cautions"])
 
 
+def test_no_case_pays_for_a_last_charge_that_nobody_uses(tmp_path):
+    # Each battery holds enough for the two dear hours. The day then ends with cheap ones.
+    source = scenario(tariff={"buy": series([0.1] * 10 + [0.9] * 2 + [0.1] * 12)})
+    saving = study(source, tmp_path, sizes_kwh=[]).table.set_index("case")["saving_eur_per_year"]
+    assert saving[["powerwall-1", "powerwall-2", "ces"]].tolist() == pytest.approx([730 * (0.9 - 0.1 / 0.95**2)] * 3)
+
+
 def test_nothing_to_gain_is_said_so(tmp_path):
     source = scenario(home={"control": {"strategy": "none", "terminal": "equal"}}, market={"price": 0.1})
     results = study(source, tmp_path, sizes_kwh=[2])

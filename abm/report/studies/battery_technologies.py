@@ -89,8 +89,9 @@ def _findings(page: Page, results: StudyResults, life: int) -> str:
 
 
 def _payback(table: pd.DataFrame, life: int) -> Section:
+    figures = {"texttemplate": "%{y:,.1f}", "insidetextanchor": "start"}  # The axis may cut a bar off.
     traces = [
-        bars(case, rows["technology"], rows["payback_years"], colour)
+        bars(case, rows["technology"], rows["payback_years"], colour) | figures
         for case, (colour, _) in _CASES.items()
         for rows in [table[table["case"] == case]]
     ]

@@ -32,7 +32,7 @@ def bars(name: str, names: Any, y: Any, colour: str) -> Trace:
 def levels(marks: Mapping[str, float]) -> dict[str, Any]:
     """The layout of horizontal lines across a chart, each with its text."""
     across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": "#222", "width": 1, "dash": "dot"}}
-    text = {"textposition": "start", "font": {"size": 11}, "yanchor": "bottom"}
+    text = {"textposition": "end", "xanchor": "right", "font": {"size": 11}, "yanchor": "bottom"}
     return {"shapes": [across | {"y0": y, "y1": y, "label": text | {"text": name}} for name, y in marks.items()]}
 
 

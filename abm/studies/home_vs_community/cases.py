@@ -39,6 +39,10 @@ class Design:
 def design(scenario: Scenario, chosen: Parameters) -> Design:
     base, cautions = _without_storage(scenario)
     cells, about_cells = _cells(scenario)
+    if cells.get("soc_final") is None and any(group.control.terminal == "value" for group in base.households):
+        # Otherwise the last plan buys a charge that nobody uses, and a short period's savings shrink with size.
+        halfway = (cells["soc_min"] + cells["soc_max"]) / 2
+        cells["soc_final"] = halfway if cells["soc_initial"] is None else cells["soc_initial"]
     inputs = read_inputs(base)
     homes, own = len(inputs.names), scenario.ces
     rule = {"quantile": ((own and own.shares) or ShareRule()).quantile}
@@ -97,6 +101,8 @@ def _without_storage(scenario: Scenario) -> tuple[Scenario, list[str]]:
         cautions.append("The scenario's home batteries are left out: each case has only its own storage.")
     if scenario.market:
         cautions.append("The `market` and the aggregator are left out: each home plans for its own bill.")
+    if {scenario.forecast.load.method, scenario.forecast.pv.method} != {"perfect"}:
+        cautions.append("Homes plan on forecasts, whose errors cost savings. The paper has --set forecast=perfect.")
     if scenario.dso and not scenario.dso.acts:
         overrides["dso"] = None
     for index, group in enumerate(scenario.households):
