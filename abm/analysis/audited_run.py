@@ -99,7 +99,9 @@ class _Run:
 
     def summary(self, homes: pd.DataFrame) -> dict[str, Any]:
         summary = summarise(self.model)
-        summary["totals"] |= self._network.totals() if self._network else {}
+        if self._network:
+            summary["totals"] |= self._network.totals()
+            summary["power_flow"] = {"voltage_band": self._network.spec.voltage_band}
         return summary | {"audit": self._audit.finish(summary["totals"], homes)}
 
 

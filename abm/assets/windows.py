@@ -14,7 +14,9 @@ from abm.timeseries.grid import TimeGrid
 
 
 def _opens_within_the_day(window: tuple[str, str]) -> tuple[str, str]:
-    return ("00:00", window[1]) if window[0] == "24:00" else window
+    if window[0] == "24:00":
+        raise ValueError("opens at 24:00, which leaves its day unclear. Write 00:00.")
+    return window
 
 
 Window = Annotated[tuple[TimeOfDay, TimeOfDay], AfterValidator(_opens_within_the_day)]

@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from abm.core.errors import InputError, suggest
+from abm.core.spreadsheet import write_csv
 from abm.core.storage import exclusively, read_versioned, replacing, write_json, write_text
 
 FORMAT = 1
@@ -129,18 +130,6 @@ def publish(experiment: Experiment, report: str, folder: Path) -> None:
     for name, table in experiment.tables.items():
         with replacing(folder / f"{name}.parquet") as file:
             file.write(table.to_parquet(index=False))
-        write_csv(table, folder / f"{name}.csv")
+        write_csv(folder / f"{name}.csv", table)
     write_text(folder / "report.html", report)
     write_json(folder / MANIFEST, experiment.manifest)
-
-
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """A CSV file in which a spreadsheet finds no formula: text that begins like one gets an apostrophe first."""
-
-    def inert(value: Any) -> Any:
-        is_risky = isinstance(value, str) and (value.lstrip()[:1] in tuple("=+-@") or value[:1] in ("\t", "\r"))
-        return f"'{value}" if is_risky else value
-
-    texts = {name: table[name].map(inert) for name in table if table[name].dtype.kind not in "iufb"}
-    safe = pd.DataFrame({name: texts.get(name, table[name]) for name in table}).rename(columns=inert)
-    write_text(path, safe.to_csv(index=False, lineterminator="\r\n"))

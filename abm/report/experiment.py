@@ -18,6 +18,10 @@ _ABOVE_A_TABLE = {"l": 60, "r": 20, "t": 36, "b": 70}
 
 
 def render_experiment(experiment: Experiment) -> str:
+    return experiment_page(experiment).html()
+
+
+def experiment_page(experiment: Experiment) -> Page:
     facts = experiment.manifest
     subtitle = words.setting(experiment)
     page = Page(facts["name"], subtitle[0].upper() + subtitle[1:], facts["synthetic"], words.findings(experiment))
@@ -33,7 +37,7 @@ def render_experiment(experiment: Experiment) -> str:
     varies = f"These vary with the seed: {'; '.join(facts['varies'])}." if facts["varies"] else "Nothing varies."
     method = "Intervals are Student's, for the mean over replications. They leave out any error in the model itself."
     page.sections.append(Section("Method", f"{varies} {method}"))
-    return page.html()
+    return page
 
 
 def _headline(row: pd.Series) -> str:

@@ -25,7 +25,7 @@ def title(total: str) -> str:
     stem, _, suffix = total.rpartition("_")
     parts = (stem if suffix in _UNITS else total).split("_")
     text = " ".join(part.upper() if part in _ACRONYMS else part for part in parts)
-    return wording._HEADLINES[total][0] if total in wording._HEADLINES else text[:1].upper() + text[1:]
+    return wording.HEADLINES[total][0] if total in wording.HEADLINES else text[:1].upper() + text[1:]
 
 
 def unit(total: str) -> str:
@@ -39,7 +39,7 @@ def heading(total: str) -> str:
 def main_totals(experiment: Experiment) -> list[str]:
     """The total that was asked for, and then the headline ones."""
     known = set(experiment.statistics["total"])
-    return [total for total in dict.fromkeys([experiment.manifest["total"], *wording._HEADLINES]) if total in known]
+    return [total for total in dict.fromkeys([experiment.manifest["total"], *wording.HEADLINES]) if total in known]
 
 
 def span(row: Any) -> str:

@@ -13,7 +13,7 @@ from abm.core.storage import replacing, write_text
 from abm.experiments import experiment as experiments
 from abm.experiments.experiment import Experiment, load_experiment
 from abm.report.charts import Chart, titled, unpacked
-from abm.report.experiment import _comparison, _replications, _sweep, render_experiment
+from abm.report.experiment import experiment_page
 from abm.report.page import Page
 from abm.report.run import run_page
 from abm.report.studies import study_page
@@ -52,17 +52,14 @@ def _opened(source: Source) -> Outcome:
 
 def _page(results: Outcome) -> Page:
     if isinstance(results, Experiment):
-        facts = results.manifest
-        sections = {"replicate": _replications, "sweep": _sweep, "compare": _comparison}[facts["kind"]]
-        return Page(facts["name"], "", facts["synthetic"], sections=sections(results, facts["total"]))
+        return experiment_page(results)
     return run_page(results) if isinstance(results, Results) else study_page(results)
 
 
 def write_report(folder: Path) -> Path:
     """Make the folder's report.html again from its tables."""
     try:
-        results = _opened(folder)
-        html = render_experiment(results) if isinstance(results, Experiment) else _page(results).html()
+        html = _page(_opened(folder)).html()
     except KeyError as error:
         raise InputError(
             f"The results in {folder} lack {error}, which the report needs. Restore them from a copy, or run again."

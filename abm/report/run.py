@@ -1,9 +1,6 @@
 """The report of one run."""
 
-import pandas as pd
-
 from abm.report import run_money, run_patterns, run_record, run_timelines, wording
-from abm.report.charts import Chart
 from abm.report.page import Page
 from abm.report.run_data import RunData
 from abm.report.run_findings import findings
@@ -43,20 +40,3 @@ def run_page(results: Results) -> Page:
 
 def render_run(results: Results) -> str:
     return run_page(results).html()
-
-
-def transformer(results: Results) -> Chart:
-    return run_timelines.transformer(RunData(results)).chart or {}
-
-
-def bids(results: Results) -> Chart:
-    section = run_timelines.bids(RunData(results))
-    return (section and section.chart) or {}
-
-
-def payments(results: Results) -> pd.DataFrame:
-    """The ledger's sums by payer, payee and item."""
-    return RunData(results).payments.rename(columns={"amount": "amount (EUR)"})
-
-
-money = run_money.flows

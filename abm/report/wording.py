@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-_HEADLINES = {
+HEADLINES = {
     "household_bills_eur": ("Household bills", "EUR"),
     "aggregator_profit_eur": ("Aggregator's profit", "EUR"),
     "market_cost_eur": ("Market cost, with imbalance", "EUR"),
@@ -32,6 +32,9 @@ _CAUTIONS = {
     "prices_unconverged": "{:,} searches for a network price ended with an overload still in the plans.",
     "plans_held": "{:,} plans were kept from an earlier round of the price search, as the best ones would overload.",
     "auctions_short": "In {:,} slots the flexibility market offered less relief than the DSO needed.",
+    "voltage_violation_slots": "In {:,} slots a voltage was outside its band.",
+    "cable_overload_slots": "In {:,} slots a cable was overloaded.",
+    "unsolved_flow_slots": "In {:,} slots the network could not carry the load, so the power flow has no solution.",
     "plans_failed": "For {:,} plans the solver found nothing in time, so devices ran only when they had to.",
     "solves_at_time_limit": "{:,} solves reached time_limit_s, so those plans may not be the best.",
     "failed_fits": "{:,} SARIMA fits failed, and fell back.",
@@ -42,7 +45,7 @@ _CAUTIONS = {
 
 def headlines(summary: dict[str, Any]) -> list[tuple[str, str]]:
     totals = {key: value for key, value in summary["totals"].items() if value or key not in _UNLESS_ZERO}
-    return [(name, f"{_figure(totals[key], unit)} {unit}") for key, (name, unit) in _HEADLINES.items() if key in totals]
+    return [(name, f"{_figure(totals[key], unit)} {unit}") for key, (name, unit) in HEADLINES.items() if key in totals]
 
 
 def _figure(value: float, unit: str) -> str:
