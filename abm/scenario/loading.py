@@ -1,6 +1,7 @@
 """From a file, a bundled name or a mapping to a validated scenario."""
 
 import os
+import re
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
@@ -77,7 +78,11 @@ def _read(path: Path, chain: list[Path]) -> Draft:
         raw = file.read(MAX_BYTES + 1)
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path}: larger than {MAX_BYTES // 10**6} MB, so not a scenario. Put data in a data file.")
-    data, origins = parse_yaml(decode_text(raw, str(path)), str(path))
+    # Text copied from a web page has no-break spaces, which YAML does not take for indents or separators.
+    text = re.sub(
+        r"(^|[:,-])[ \xa0]+", lambda gap: gap[0].replace("\xa0", " "), decode_text(raw, str(path)), flags=re.M
+    )
+    data, origins = parse_yaml(text, str(path))
     if not isinstance(data, dict):
         raise InputError(f"{path}: holds no scenario keys, such as `name:`. Run `abm init` for a file to start from.")
     folder = path.absolute().parent.resolve()

@@ -180,3 +180,14 @@ def test_time_of_use_is_averaged_over_a_slot_that_it_cuts(write):
 def test_synthetic_weather_far_from_the_time_zone_is_noted(write, zone, warned):
     scenario = abm.load_scenario(write(TEXT), {"period.timezone": zone, "households.0.load": None})
     assert any("Set `location`" in warning for warning in read_inputs(scenario).provenance.warnings) == warned
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Наша улица", "cp1251"), ("我们的街道", "gbk")])
+def test_a_code_page_that_cannot_be_known_is_not_guessed(write, name, encoding):
+    assert abm.load_scenario(write(TEXT.replace("café", name))).name == name
+    with pytest.raises(abm.InputError, match=r"line 1: .*Save the file as UTF-8"):
+        abm.load_scenario(write(TEXT.replace("café", name), encoding=encoding))
+
+
+def test_no_break_spaces_serve_as_spaces(write):
+    assert abm.load_scenario(write(TEXT.replace(" ", "\xa0"), "pasted.yaml")) == abm.load_scenario(write(TEXT))

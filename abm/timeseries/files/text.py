@@ -1,6 +1,7 @@
 """Bytes to text, whatever program saved them."""
 
 import codecs
+import re
 
 from abm.core.errors import InputError
 
@@ -32,6 +33,17 @@ def _marked_encoding(raw: bytes) -> str | None:
     return None
 
 
+def _check_western(raw: bytes, name: str) -> None:
+    """Western text has few special letters in a row. Other code pages, which cannot be told apart, have many."""
+    for letters in re.finditer(rb"[\x80-\xff]{5,}", raw[:1_000_000]):
+        if "\ufffd" in letters[0].decode("utf-8", "replace")[:-1]:
+            line = raw.count(b"\n", 0, letters.start()) + 1
+            raise InputError(
+                f"{name}, line {line}: this is neither UTF-8 nor Windows' western code page. "
+                "Save the file as UTF-8, or give a data file's `encoding`."
+            )
+
+
 def decode_text(raw: bytes, name: str, encoding: str | None = None) -> str:
     """The text of the file `name`, with plain line ends and no byte-order mark.
 
@@ -41,6 +53,8 @@ def decode_text(raw: bytes, name: str, encoding: str | None = None) -> str:
     if not chosen and b"\0" in raw.rstrip(b"\0"):
         line = raw.count(b"\n", 0, raw.index(b"\0")) + 1
         raise InputError(f"{name} is not a text file: line {line} holds a zero byte. Save it as UTF-8 text.")
+    if not chosen:
+        _check_western(raw, name)
     try:
         text = raw.decode(chosen) if chosen else raw.decode("utf-8", "abm.cp1252")
     except UnicodeError as error:
