@@ -79,7 +79,7 @@ def hold_auction(
     sellers: dict[int, Sellers] = {}
     for index, (group, dispatch) in enumerate(zip(groups, feeder.homes, strict=True)):
         if group.plans and isinstance(group.strategy, Optimal) and (schedule := group.schedules.at(slot)):
-            outlook = group.outlook(now, slot, schedule.stop)
+            outlook = replace(group.outlook(now, slot, schedule.stop), began_kwh=schedule.began_kwh)
             task = group.billed_task(outlook, group.by_name(states.homes[index], states.meters[index]))
             planned = (kw for name, kw in zip(group.device, dispatch.kw, strict=True) if name in schedule.setpoints)
             sellers[index] = Sellers(context.solver, task, sum(planned, outlook.base_kw[0]), side, cap)

@@ -144,7 +144,8 @@ class HouseholdGroup:
         if meter and "peak_kw" in meter and isinstance(self.strategy, Optimal):
             peaks = self.context.meters.peaks(meter, outlook.first, outlook.stop)
             setpoints[_PEAK] = accepted_peaks_kw(peaks, outlook.base_kw + kw)
-        return Schedule(outlook.first, outlook.stop, setpoints, kw)
+        began_kwh = {name: state["energy_kwh"] for name, state in named.items() if "energy_kwh" in state}
+        return Schedule(outlook.first, outlook.stop, setpoints, kw, began_kwh)
 
     def devices_kw(self, outlook: Outlook, states: Sequence[State], power: Power) -> Floats:
         """What the devices would add to each home's flow under the plan `power`, if the outlook came true."""

@@ -21,6 +21,8 @@ class Schedule:
     setpoints: dict[str, Floats]
     kw: Floats
     """The planned devices' power, added up."""
+    began_kwh: dict[str, Floats]
+    """The energy in each store at the horizon's start, which `terminal` refers to."""
 
 
 class Schedules:
@@ -64,7 +66,7 @@ class Schedules:
         kw = np.where(homes, new.kw, old.kw[rest])
         stop = min([new.stop, *(schedule.first for schedule in self.kept if schedule.first > new.first)])
         self._announced_kw[new.first : stop] += (kw - old.kw[rest]).sum(axis=1)[: stop - new.first]
-        self.add(now, Schedule(new.first, new.stop, setpoints, kw))
+        self.add(now, Schedule(new.first, new.stop, setpoints, kw, old.began_kwh))
 
     def announce(self, first: int, kw: Floats) -> None:
         self._announced_until = first + len(kw)

@@ -212,7 +212,7 @@ class Batteries(Device):
         if outlook.terminal == "value":
             store.end_value = value_of_stored(outlook) * self.discharge_efficiency
         else:
-            store.end_kwh, store.end_below_price = energy, penalty
+            store.end_kwh, store.end_below_price = (outlook.began_kwh or {}).get(self.name, energy), penalty
             store.end_above_price = penalty if outlook.terminal == "equal" else 0.0
         if outlook.stop == self.site.grid.size:
             wished = ~np.isnan(self.final_kwh)

@@ -75,6 +75,8 @@ class Outlook:
     terminal: str
     temperature_c: Floats | None = None
     """Outdoors, in one column, if the scenario has a temperature."""
+    began_kwh: Mapping[str, Floats] | None = None
+    """If this is the rest of an earlier plan's horizon: what each device held when that horizon began."""
 
     @property
     def slots(self) -> int:

@@ -17,6 +17,8 @@ _SHORTFALLS = {
     "over_connection_kwh": "kWh flowed beyond homes' connection or peak limits",
     "over_limit_kwh": "kWh flowed beyond the limit that the DSO guards",
 }
+_ROUTINE_COUNTS = ("price_searches", "price_rounds", "auctions")
+"""That a mechanism was at work is no shortfall."""
 
 
 def run_all(brief: Brief[Any], cases: Sequence[Case]) -> dict[str, Outcome]:
@@ -55,7 +57,7 @@ def _shortfalls(outcomes: dict[str, Outcome]) -> list[str]:
         if (dso := outcome.summary["dso"]) and dso["mechanism"] == "none" and not dso["backstop"]:
             del figures["over_limit_kwh"]  # Nobody set out to prevent it.
         for key, value in figures.items():
-            if value > 1e-6:
+            if value > 1e-6 and key not in _ROUTINE_COUNTS:
                 found.setdefault(key, {})[label] = value
     cautions = []
     for key, values in found.items():

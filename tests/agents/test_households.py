@@ -92,3 +92,14 @@ def test_without_a_safety_margin_holding_the_limit_is_no_incident():
     results = run(scenario(4, EVS, dso={"transformer_kw": 6, "mechanism": "limit"}))
     assert results.totals["incident_slots"] == 0
     assert results.totals["peak_import_kw"] == pytest.approx(6)
+
+
+def test_selling_flexibility_leaves_the_horizons_end_target_as_it_was():
+    price = series([0.10, 0.11, 0.30, 0.29])
+    battery = {"capacity_kwh": 8, "power_kw": 4, "soc_initial": 0, **LOSSLESS}
+    home = {"load": series([0, 2, 0, 0]), "battery": battery, "control": {"terminal": "equal"}}
+    dso = {"transformer_kw": 6, "safety_kw": 1, "mechanism": "flex_market", "flex_market": {"pricing": "pay_as_bid"}}
+    results = run(scenario(4, home, tariff={"buy": price, "sell": price}, dso=dso))
+    assert column(results, "energy_kwh") == pytest.approx([4, 7, 3, 0])
+    # Paid exactly its loss, it has the bill of a full cycle: 0.40 + 0.66 - 1.20 - 1.16.
+    assert results.totals["household_bills_eur"] == pytest.approx(-1.30, abs=1e-3)

@@ -1,12 +1,12 @@
 """Running every mechanism on the same seeds, and saying what limits the comparison."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
 
 from abm.core.errors import InputError
-from abm.experiments.cases import Case, Outcome
+from abm.experiments.cases import Case
 from abm.experiments.jobs import Library
 from abm.experiments.replication import replication
 from abm.scenario.loading import load_scenario
@@ -21,7 +21,6 @@ from abm.studies.study import Brief, Findings
 QUICK_DAYS = 3
 _NOTICEABLE_EUR = 0.01
 _NOTICEABLE_KH = 0.1
-_ROUTINE_COUNTS = ("price_searches", "price_rounds", "auctions")
 
 
 def quick(scenario: Scenario) -> dict[str, Any]:
@@ -60,13 +59,7 @@ def conduct(brief: Brief[Parameters]) -> Findings:
         **{key: dso[key] for key in ("transformer_kw", "limit_kw")},
     }
     cautions += _about_the_scenario(scenario, rows[0]) + _about_the_solver(rows) + _about_the_results(tables["runs"])
-    return gather({label: _without_routine(outcome) for label, outcome in outcomes.items()}, tables, facts, cautions)
-
-
-def _without_routine(outcome: Outcome) -> Outcome:
-    """That a mechanism was at work is no shortfall to caution against."""
-    counts = {name: count for name, count in outcome.counts.items() if name not in _ROUTINE_COUNTS}
-    return replace(outcome, summary=outcome.summary | {"counts": counts})
+    return gather(outcomes, tables, facts, cautions)
 
 
 def _completed(brief: Brief[Parameters]) -> tuple[Scenario, list[str]]:
