@@ -63,6 +63,8 @@ class Dso(mesa.Agent):
             return Announcement(planners, expected_kw(others, now, first, stop))
 
         terms = self.mechanism.terms(announce)
+        if terms and (len(terms) != len(heeding) or not all(isinstance(hinges, list) for hinges in terms)):
+            raise InputError(f"The mechanism '{self.spec.mechanism}' should give a list of hinges for each planner.")
         return terms[heeding.index(due)] if terms else []
 
     def enforce(self, feeder: Feeder) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from abm.agents.guards import guard_asset
 from abm.assets.appliance import Appliances, Interruptibles
 from abm.assets.battery import Batteries, Battery, Shares
 from abm.assets.device import ASSETS, Device, Site, per_home
@@ -39,6 +40,7 @@ def equip(site: Site, group: GroupInputs, shares: Sequence[Battery] | None) -> l
             continue
         device = ASSETS.create(asset.kind, Site(site.grid, site.names, site.connection_kw, owners), asset.options)
         device.name = asset.kind
+        guard_asset(device, owners)
         devices.append(device)
     if len({device.name for device in devices}) < len(devices):
         raise InputError(f"The group '{group.spec.name}' has two assets of one kind. Register each under its own name.")

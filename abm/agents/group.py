@@ -9,6 +9,7 @@ from mesa.agent import AgentSet
 
 from abm.agents.context import Context
 from abm.agents.equipment import equip
+from abm.agents.guards import checked_power
 from abm.agents.household import Household
 from abm.agents.peak_guard import accepted_peaks_kw, guard_peak
 from abm.agents.schedules import Schedule, Schedules
@@ -19,7 +20,6 @@ from abm.assets.battery import Battery
 from abm.assets.device import Now, Outlook, Priority, Site, State
 from abm.assets.dispatch import Dispatch
 from abm.core.arrays import Bools, Floats
-from abm.core.errors import InputError
 from abm.optimize.problem import Hinge
 from abm.scenario.inputs import GroupInputs
 
@@ -113,7 +113,7 @@ class HouseholdGroup:
     def plan(self, outlook: Outlook, states: Sequence[State], meter: State, terms: list[Hinge]) -> Power:
         """The strategy's plan for the `states` expected when `outlook` begins. It binds nobody yet."""
         power = self.strategy.plan(outlook, self.by_name(states, meter), terms) if self.plans else {}
-        return {name: self._checked(name, kw, outlook.load_kw.shape) for name, kw in power.items()}
+        return checked_power(power, self.device, outlook.load_kw.shape, self.control.strategy)
 
     def replan(self, now: int, first: int, states: Sequence[State], meter: State, terms: list[Hinge]) -> None:
         """Plan from slot `first` on, for the `states` expected by then."""
@@ -159,20 +159,6 @@ class HouseholdGroup:
                 total[row], states = sum(dispatch.kw), dispatch.next_states()
         return total
 
-    def _checked(self, name: str, kw: Any, shape: tuple[int, ...]) -> Floats:
-        """Guards against the slips of a user's own strategy."""
-        about = f"The strategy '{self.control.strategy}' gave power for '{name}'"
-        if name not in self.device:
-            raise InputError(f"{about}, but the group's devices are: {', '.join(self.device)}.")
-        if np.shape(kw) != shape:
-            try:
-                kw = np.broadcast_to(kw, shape)
-            except ValueError:
-                raise InputError(f"{about} in the shape {np.shape(kw)}. It should be {shape}.") from None
-        if np.isnan(kw).any():
-            raise InputError(f"{about} that is not a number.")
-        return np.asarray(kw, dtype=np.float64)
-
     # Delivery
 
     def dispatch(self, now: Now, states: Sequence[State], meter: State) -> Dispatch:
@@ -183,8 +169,8 @@ class HouseholdGroup:
         kw = [d.wish(now, state, setpoints.get(d.name)) for d, state in zip(self.devices, states, strict=True)]
         if self._acts:
             named, planned = self.by_name(states), dict(zip(self.device, kw, strict=True))
-            for name, wanted in self.strategy.act(now, named, dict(planned)).items():
-                wanted = self._checked(name, wanted, now.load_kw.shape)
+            power = self.strategy.act(now, named, dict(planned))
+            for name, wanted in checked_power(power, self.device, now.load_kw.shape, self.control.strategy).items():
                 planned[name] = self.device[name].follow(now, named[name], wanted)
             kw = list(planned.values())
         dispatch = Dispatch(now, self.devices, states, kw)

@@ -155,10 +155,12 @@ class Charging(Device):
 
         Where a discharge is planned, it is that power instead, which is negative.
         """
-        stays, gains = self.calendar(outlook.first, outlook.stop), stored_kwh(kw, *self._losses)
+        stays = self.calendar(outlook.first, outlook.stop)
+        possible_kw = kw.clip(-stays.present * self.charger.discharge_kw, stays.present * self.charger.power_kw)
+        gains = stored_kwh(possible_kw, *self._losses)
         levels, energy = np.empty_like(kw), state["energy_kwh"]
         for row in range(outlook.slots):
-            levels[row] = energy + gains[row]
+            levels[row] = np.minimum(energy + gains[row], self.charger.max_kwh)
             energy = np.fmax(levels[row], stays.target_kwh[row]) - stays.use_kwh[row]
         return np.where(kw < -TOLERANCE, kw, np.maximum(levels, 0.0))
 

@@ -18,6 +18,7 @@ from abm.cli.study import study
 from abm.cli.terminal import complain
 from abm.cli.validate import validate
 from abm.core.errors import AbmError
+from abm.core.plugins import blame
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (run, replicate, sweep, compare, study, scenarios, init, validate, convert, report, dashboard):
@@ -56,3 +57,7 @@ def main(arguments: list[str] | None = None) -> None:
         )
     except MemoryError:
         complain("The machine ran out of memory. Use fewer households, a shorter period or a longer step.")
+    except Exception as error:
+        if (message := blame(error)) is None:
+            raise
+        complain(message)

@@ -10,6 +10,7 @@ from abm.core.errors import AbmError, InputError
 
 loaded_sources: dict[str, bytes] = {}
 """The text of each plugin file as it was loaded, by its module's name. Stored results depend on it."""
+_loaded: list[str] = []
 
 
 def load_plugin(name: str) -> None:
@@ -25,13 +26,19 @@ def load_plugin(name: str) -> None:
     except AbmError:
         raise
     except Exception as error:
-        frames = [
-            frame for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename).name == path.name
-        ]
-        place = f", line {frames[-1].lineno}" if frames else ""
-        raise InputError(
-            f"--plugin {name}{place}: {type(error).__name__}: {error}. Mend that, then try again."
-        ) from None
+        raise InputError(blame(error, [name])) from None
+    _loaded.append(name)
+
+
+def blame(error: BaseException, names: list[str] = _loaded) -> str | None:
+    """An unforeseen error as a message, with its line in the plugins `names`. None if no plugin is in use."""
+    while type(error.__cause__) is type(error) and error.__cause__:  # SimPy raises a copy of a process's error.
+        error = error.__cause__
+    stems = {Path(name).stem if name.endswith(".py") else name.rpartition(".")[2]: name for name in names}
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename).stem in stems]
+    place = f"{stems[Path(frames[-1].filename).stem]}, line {frames[-1].lineno}" if frames else ", ".join(names)
+    cure = "Mend that, then try again." if frames else "Check it, or run it from Python to see the traceback."
+    return f"--plugin {place}: {type(error).__name__}: {error}. {cure}" if names else None
 
 
 def _load_file(path: Path) -> None:

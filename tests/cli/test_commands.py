@@ -87,3 +87,10 @@ def test_a_plugin_runs_only_when_named_on_the_command_line(abm, tmp_path):
     assert abm(*arguments)[0] == 1
     assert abm(*arguments, "--plugin", "lazy.py")[0] == 0
     assert json.loads((tmp_path / "run/summary.json").read_text())["audit"]["passed"]
+
+
+def test_an_error_in_a_plugin_gives_its_line(abm, tmp_path):
+    lines = ["from abm import extend", "@extend.strategy('cli_broken')", "class Broken(extend.Strategy):"]
+    (tmp_path / "broken.py").write_text("\n".join([*lines, "    def act(self, *given):", "        return 1 / 0"]))
+    code, text = abm("run", *SMALL, "--set", "households.*.control.strategy=cli_broken", "--plugin", "broken.py")
+    assert (code, "broken.py, line 5: ZeroDivisionError" in text) == (1, True)
