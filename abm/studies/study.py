@@ -40,7 +40,7 @@ class Findings:
 
 @dataclass(frozen=True)
 class Study(Generic[P]):
-    """A study's package defines one as `STUDY`. Its page comes from `page` in `abm.report.studies`' module of that name."""
+    """A study's package defines one as `STUDY`. Its page comes from the same-named module of `abm.report.studies`."""
 
     parameters: type[P]
     """What the user can change with `--param`. The defaults are the paper's."""
