@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any, Generic, TypeVar
 
 from abm.core.errors import InputError, suggest
@@ -44,6 +45,13 @@ class Registry(Generic[T]):
                 f"The options of the {self.kind} '{name}' are wrong: {error}. It takes: {takes}."
             ) from None
         return cls(context, **options)
+
+    def without_options(self, fixed: int) -> Iterator[str]:
+        """The names of the classes that can be made from their `fixed` arguments alone."""
+        for name, cls in self._classes.items():
+            with suppress(TypeError):
+                inspect.signature(cls).bind(*range(fixed))
+                yield name
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._classes)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import abm
+from abm import extend
 from abm.core.errors import InputError
 from abm.report.dashboard import choices, comparing
 from abm.report.dashboard.editing import scenario_text
@@ -140,6 +141,20 @@ def test_every_option_makes_a_valid_scenario_of_its_own(data, tmp_path):
     for key, control in choices.controls().items():
         made = [edited(data, {key: option}, tmp_path).stated(exclude={"description"}) for option in control.options]
         assert all(made.count(one) == 1 for one in made)
+
+
+def test_a_part_that_needs_options_is_not_on_offer():
+    class Plain(extend.Forecaster):
+        def predict(self, past, times):
+            return np.zeros((len(times), past.shape[1]))
+
+    class Demanding(Plain):
+        def __init__(self, model_file):
+            self.model_file = model_file
+
+    extend.forecaster("plain")(Plain)
+    extend.forecaster("demanding")(Demanding)
+    assert {"plain", "demanding"} & set(choices.controls()["forecast"].options) == {"plain"}
 
 
 def test_a_setting_changes_what_it_names_and_no_more(tmp_path):

@@ -45,7 +45,7 @@ def controls() -> dict[str, Control]:
         "mechanism": Control(
             "DSO mechanism",
             "How the grid operator guards the transformer.",
-            mechanisms | {name: name for name in MECHANISMS if name not in mechanisms},
+            mechanisms | {name: name for name in MECHANISMS.without_options(1) if name not in mechanisms},
         ),
         "transformer": Control(
             "Transformer",
@@ -70,7 +70,7 @@ def controls() -> dict[str, Control]:
         "forecast": Control(
             "Forecast",
             "How load, PV, prices and temperature are forecast. Naive repeats the day before.",
-            forecasts | {name: name for name in FORECASTERS},
+            forecasts | {name: name for name in FORECASTERS.without_options(0)},
         ),
     }
 
