@@ -19,13 +19,13 @@ def run(
     plugins: Plugins = None,
 ) -> None:
     """Simulate a scenario, and write its tables and its report."""
-    from abm import api
+    from abm.api import runs
 
     loaded = open_scenario(scenario, settings, plugins)
     out = out or _default_folder(loaded.name, force)
     try:
         with terminal.progress_bar(loaded.name) as progress:
-            results = api.run(loaded, out, force=force, progress=progress, notify=terminal.note)
+            results = runs.run(loaded, out, force=force, progress=progress, notify=terminal.note)
     except KeyboardInterrupt:
         terminal.note("Interrupted. The same command carries on from the last checkpoint.")
         raise typer.Exit(130) from None

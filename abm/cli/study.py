@@ -28,7 +28,7 @@ def study(
     if name is None:
         terminal.table(None, STUDIES.items())
         return
-    from abm import api
+    from abm.api import studies
     from abm.core.plugins import load_plugin
     from abm.report.studies import study_page
     from abm.scenario.loading import parse_overrides
@@ -38,7 +38,7 @@ def study(
     out = out or Path("results", f"study-{name}")
     try:
         with terminal.progress_bar(name) as progress:
-            results = api.study(
+            results = studies.study(
                 name,
                 scenario,
                 out=out,

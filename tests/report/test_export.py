@@ -8,7 +8,6 @@ import typer
 from typer.testing import CliRunner
 
 import abm
-from abm import api
 from abm.cli.report import report
 from abm.report import export
 from abm.report.export import export_csv, figures, write_report
@@ -93,7 +92,7 @@ def test_an_experiment_has_figures_a_report_and_tables(tmp_path):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_study_has_figures_a_report_and_tables(tmp_path):
     few = {"households.0.count": 2, "households.1.count": 1, "period.start": "2025-04-01", "period.end": "2025-04-05"}
-    study = api.study("battery-sizing", out=tmp_path / "out", overrides=few, quick=True, workers=1)
+    study = abm.study("battery-sizing", out=tmp_path / "out", overrides=few, quick=True, workers=1)
     before = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     found = figures(study)
     assert len(found) == before.count('role="figure" aria-label') > 0

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 import abm
-from abm import api
 from abm.experiments.cases import Outcome
 from abm.report.studies import study_page
 from abm.studies.battery_technologies.cases import Variant, design
@@ -28,7 +27,7 @@ PRICES = {"pack_eur_kwh": 100, "maintenance_eur_kw_year": 5, "pack_co2_kg_kwh": 
 
 def study(source, out, quick=False, overrides=None, **parameters):
     options = {"parameters": parameters, "overrides": overrides, "workers": 1, "notify": print}
-    return api.study("battery-technologies", source, out=out, quick=quick, **options)
+    return abm.study("battery-technologies", source, out=out, quick=quick, **options)
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 import abm
-from abm import api
 from abm.report.studies import study_page
 from abm.studies.folder import load_study
 from abm.studies.home_vs_community.cases import design
@@ -17,7 +16,7 @@ DAYS = 8
 
 def study(source, out, overrides=None, **parameters):
     options = {"parameters": parameters, "overrides": overrides, "workers": 1, "notify": print}
-    return api.study("home-vs-community", source, out=out, **options)
+    return abm.study("home-vs-community", source, out=out, **options)
 
 
 def home(name, surplus_kwh):

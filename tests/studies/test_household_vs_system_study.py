@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from abm import api
+import abm
 from abm.core.errors import AbmError, InputError
 from abm.report.studies import study_page
 from abm.studies.folder import load_study
@@ -20,7 +20,7 @@ DAYS = {"period.start": "2032-05-11", "period.end": "2032-05-15", "households.0.
 
 def study(out, overrides=None, **parameters):
     given = {"classes": 2, "iterations": 1} | parameters
-    return api.study(NAME, out=out, overrides=DAYS | (overrides or {}), parameters=given, workers=1)
+    return abm.study(NAME, out=out, overrides=DAYS | (overrides or {}), parameters=given, workers=1)
 
 
 def export(path, start="2032-05-10", step="1h", change=lambda network: None):

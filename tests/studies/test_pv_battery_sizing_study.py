@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import abm
-from abm import api
 from abm.core.errors import InputError
 from abm.scenario.inputs import read_inputs
 from abm.studies.folder import load_study
@@ -22,7 +21,7 @@ CAR = {"capacity_kwh": 20, "daily_kwh": 6, "power_kw": 3, "discharge": "v2h"}
 
 
 def study(out, source, **parameters):
-    return api.study(NAME, source, out=out, parameters=ONE | parameters, workers=1)
+    return abm.study(NAME, source, out=out, parameters=ONE | parameters, workers=1)
 
 
 def cautions(results):
@@ -33,7 +32,7 @@ def cautions(results):
 def week(tmp_path_factory):
     period = {"period.start": "2025-06-02", "period.end": "2025-06-09"}
     parameters = {"cost_ratios": [0.2, 0.5, 1], "sell_prices_eur_kwh": [0.01, 0.05]}
-    return api.study(NAME, out=tmp_path_factory.mktemp("week"), overrides=period, parameters=parameters, workers=2)
+    return abm.study(NAME, out=tmp_path_factory.mktemp("week"), overrides=period, parameters=parameters, workers=2)
 
 
 def test_the_grid_has_every_cell_and_follows_costs_and_prices(week):
