@@ -22,16 +22,8 @@ def abm_run(scenario: Path | str, *settings: str, repeats: int = 1) -> Process:
     runs = []
     for _ in range(repeats):
         with tempfile.TemporaryDirectory() as out:
-            command = [
-                sys.executable,
-                "-m",
-                "abm",
-                "run",
-                str(scenario),
-                "--out",
-                out,
-                *(f"--set={s}" for s in settings),
-            ]
+            command = [sys.executable, "-m", "abm", "run", str(scenario), f"--out={out}"]
+            command += [f"--set={setting}" for setting in settings]
             began = time.perf_counter()
             process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
             assert process.stderr is not None

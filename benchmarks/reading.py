@@ -1,4 +1,4 @@
-"""Time and memory to read 10-second data, from a month up to a year. Run `python benchmarks/reading.py`."""
+"""Time and memory to read 10-second data, from a month up to a year."""
 
 import resource
 import tempfile
@@ -62,7 +62,3 @@ def main() -> None:
                 base = figures if base is None else base
                 ratios = "{:8.1f}{:8.1f}{:10.1f}".format(*figures / base)
                 print(f"{form:45}{days:5}{figures[0] / 1e6:6.0f}{seconds:7.2f}{ratios}", flush=True)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,4 +1,4 @@
-"""18 sizes for 79 homes over 295 days at 10 s, against plain Python. Run `python -m benchmarks.sizing`."""
+"""18 sizes for 79 homes over 295 days at 10 s, against plain Python."""
 
 import resource
 import sys
@@ -60,7 +60,3 @@ def main() -> None:
     print(f"plain Python             {plain_s:8.1f} s of CPU, from {len(SAMPLE_HOMES)} batteries with equal results")
     print(f"speed-up                 {plain_s / compiled_s:8.0f} x (target: at least 100)")
     print(f"peak memory              {memory_gb:8.2f} GB (target: under 4)")
-
-
-if __name__ == "__main__":
-    main()
