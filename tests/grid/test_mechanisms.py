@@ -183,7 +183,7 @@ def test_the_community_battery_sells_relief_and_delivers_it(balancing):
 # Your own, and mistakes
 
 
-@mechanism("compensated")
+@mechanism("test_compensated")
 class Compensated(Mechanism):
     def __init__(self, dso, eur_kwh=0.2):
         super().__init__(dso)
@@ -197,7 +197,7 @@ class Compensated(Mechanism):
 
 
 def test_a_mechanism_of_your_own_pays_through_the_ledger():
-    source = street("compensated", 6, [{"pv": {"power": 10.0}}], [0.1, 0.1])
+    source = street("test_compensated", 6, [{"pv": {"power": 10.0}}], [0.1, 0.1])
     rows = run(source, {"dso.options.eur_kwh": 0.5}).ledger
     assert rows[["payer", "item", "amount"]].to_numpy().tolist() == [["dso", "congestion_payment", 4.0]]
 
@@ -206,13 +206,13 @@ def test_a_mechanism_of_your_own_pays_through_the_ledger():
 def test_a_wrong_payment_is_explained(monkeypatch, eur):
     monkeypatch.setattr(Compensated, "pay", lambda self, feeder: eur)
     with pytest.raises(InputError, match="one finite amount for each of the 1 meters"):
-        run(street("compensated", 6, [{}], [0.1, 0.1]))
+        run(street("test_compensated", 6, [{}], [0.1, 0.1]))
 
 
 def test_an_unknown_ledger_item_is_explained(monkeypatch):
     monkeypatch.setattr(Compensated, "item", "flexibilty")
     with pytest.raises(InputError, match="Did you mean 'flexibility'"):
-        run(street("compensated", 6, [{}], [0.1, 0.1]))
+        run(street("test_compensated", 6, [{}], [0.1, 0.1]))
 
 
 @pytest.mark.parametrize(

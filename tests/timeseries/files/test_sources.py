@@ -102,7 +102,7 @@ def test_missing_files(read, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "content", [gzip.compress(b"time" * 99)[:-9], b"PK\x03\x04...", b"PAR1...", b"\xd0\xcf\x11\xe0"]
+    "content", [gzip.compress(b"time" * 99, mtime=0)[:-9], b"PK\x03\x04...", b"PAR1...", b"\xd0\xcf\x11\xe0"]
 )
 def test_damaged_files(read, content):
     with pytest.raises(InputError, match=r"data\.csv (cannot be unpacked|is not a readable|is an old)"):

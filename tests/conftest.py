@@ -1,0 +1,23 @@
+import sys
+from contextlib import ExitStack
+from unittest import mock
+
+import pytest
+
+from abm.agents.dso import MECHANISMS
+from abm.agents.strategies import STRATEGIES
+from abm.assets.device import ASSETS
+from abm.core import plugins
+from abm.forecast import FORECASTERS
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _forget_plugins():
+    """What a module's tests load or register is gone before the next module's."""
+    with ExitStack() as stack:
+        for registry in (ASSETS, FORECASTERS, MECHANISMS, STRATEGIES):
+            stack.enter_context(mock.patch.dict(registry._classes))
+        yield
+    while plugins.loaded_sources:
+        sys.modules.pop(plugins.loaded_sources.popitem()[0], None)
+    plugins._loaded.clear()
