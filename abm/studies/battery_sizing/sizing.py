@@ -68,7 +68,7 @@ class Sizing:
     @property
     def mean_optimal_kwh(self) -> float:
         """Over the homes that buy one, or zero."""
-        return float(self.optimal_kwh.sum() / max(self.buys.sum(), 1))
+        return float(self.optimal_kwh.sum()) / max(int(self.buys.sum()), 1)
 
     @property
     def at_largest(self) -> int:
