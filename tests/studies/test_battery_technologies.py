@@ -79,8 +79,8 @@ def test_the_published_costs_and_profit_give_the_published_payback_and_lcoe():
 
 
 def test_a_day_by_hand(by_hand):
-    # 19 kWh are bought. Without a limit 7 of them are cheap, and within 2 kW only 4.
-    table, daily_eur = by_hand.table, np.array([7 * 0.1 + 12 * 0.3, 4 * 0.1 + 15 * 0.3])
+    # It ends as full as it began, so 24 kWh are bought. Without a limit 7 of them are cheap, and within 2 kW only 4.
+    table, daily_eur = by_hand.table, np.array([7 * 0.1 + 17 * 0.3, 4 * 0.1 + 20 * 0.3])
     profit = 365 * (24 * 0.4 - daily_eur) - 25
     assert table["investment_eur"].tolist() == [1000, 1000]
     assert table["operating_cost_eur_per_year"].to_numpy() == pytest.approx(365 * daily_eur)
@@ -89,15 +89,15 @@ def test_a_day_by_hand(by_hand):
     assert table["payback_years"].to_numpy() == pytest.approx(1000 / profit)
     assert table["lcoe_eur_kwh"].to_numpy() == pytest.approx((1000 / 8.863252 + 365 * daily_eur + 25) / 8760)
     assert table["battery_gain_eur_per_year"].to_numpy() == pytest.approx(365 * (0.2 + 22 * 0.3 - daily_eur) - 25)
-    assert table["total_co2_kg_per_year"].to_numpy() == pytest.approx(365 * np.array([3.5 + 2.4, 2 + 3]) + 50)
+    assert table["total_co2_kg_per_year"].to_numpy() == pytest.approx(365 * np.array([3.5 + 3.4, 2 + 4]) + 50)
     assert table["incident_share"][0] > table["incident_share"][1] == 0
 
 
 def test_the_front_trades_cost_for_co2_and_sizes_scale_the_battery(by_hand):
     front = by_hand.tables["pareto"].query("case == 'arbitrage'")
     assert front["cost_weight"].tolist() == [0, 1]
-    assert front["operating_co2_kg_per_year"].tolist() == pytest.approx([365 * 19 * 0.2, 365 * 5.9])
-    assert front["market_cost_eur_per_year"].tolist() == pytest.approx([365 * 19 * 0.3, 365 * 4.3])
+    assert front["operating_co2_kg_per_year"].tolist() == pytest.approx([365 * 24 * 0.2, 365 * 6.9])
+    assert front["market_cost_eur_per_year"].tolist() == pytest.approx([365 * 24 * 0.3, 365 * 5.8])
     assert not front["dominated"].any()
     sizes = by_hand.tables["sizes"][["required_kwh", "power_kw", "investment_eur"]]
     assert sizes.to_numpy().tolist() == [[10, 5, 1000], [20, 10, 2000]]
@@ -105,7 +105,7 @@ def test_the_front_trades_cost_for_co2_and_sizes_scale_the_battery(by_hand):
 
 def test_the_report_works_from_the_folder_and_keeps_names_as_text(by_hand):
     page = study_page(load_study(by_hand.folder))
-    assert "1,000 EUR pays back in 0.6 years" in page.findings[0]
+    assert "1,000 EUR pays back in 0.9 years" in page.findings[0]
     assert {"Feed-in tariff", "Size", "Cost against CO2 in operation"} < {section.title for section in page.sections}
     assert "<b>ideal" not in page.html()
 

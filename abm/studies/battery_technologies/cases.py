@@ -36,9 +36,9 @@ class Variant:
         if self.technology is None:
             return None
         soc = max(paper.SOC_INITIAL, round(1 - self.technology.depth_of_discharge, 12))
-        return Battery(
-            technology=self.technology, required_kwh=self.required_kwh, power_kw=self.power_kw, soc_initial=soc
-        )
+        size = {"required_kwh": self.required_kwh, "power_kw": self.power_kw}
+        # Without `soc_final` the last plan buys a charge that nobody uses, which bends a short period's fronts.
+        return Battery(technology=self.technology, soc_initial=soc, soc_final=soc, **size)
 
     def scenario(self, base: Scenario) -> Scenario:
         overrides = {
