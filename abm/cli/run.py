@@ -41,6 +41,7 @@ def _default_folder(name: str, force: bool) -> Path:
 
 
 def _print_summary(summary: dict[str, Any]) -> None:
+    from abm.analysis import shortfalls
     from abm.report import wording
     from abm.report.page import cell
 
@@ -54,7 +55,7 @@ def _print_summary(summary: dict[str, Any]) -> None:
         terminal.say()
         terminal.table(list(errors), errors.map(cell).to_numpy().tolist(), right=[3, 4])
     terminal.say()
-    for caution in wording.cautions(summary):
+    for caution in shortfalls.cautions(summary):
         terminal.say(caution, "yellow")
     solves = ", ".join(f"{count:,} {path}" for path, count in summary["solves"].items()) or "none"
     terminal.say(f"Solves: {solves}. Audit: all {len(summary['audit']['checks'])} checks hold.")

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from abm.analysis.shortfalls import cautions
 from abm.experiments.experiment import Experiment
 from abm.report import wording
 from abm.report.page import cell
@@ -128,7 +129,7 @@ def shortfalls(experiment: Experiment) -> list[str]:
         if len(met := figures[key][figures[key] > 1e-6]):
             worst = {"totals": {key: met.max()}, "counts": {}}
             lead = f"In {len(met):,} of {len(figures):,} runs, and in the worst of them"
-            found += [f"{lead}: {text}" for text in wording.cautions(worst)]
+            found += [f"{lead}: {text}" for text in cautions(worst)]
     notes = list(experiment.manifest["notes"].items())
     found += [f"In {runs:,} of {len(figures):,} runs: {note}" for note, runs in notes[:_MOST_NOTES]]
     return found + [f"The table `runs` has {len(notes) - _MOST_NOTES:,} more notes."] * (len(notes) > _MOST_NOTES)

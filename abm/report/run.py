@@ -1,5 +1,6 @@
 """The report of one run."""
 
+from abm.analysis import shortfalls
 from abm.report import run_money, run_patterns, run_record, run_timelines, wording
 from abm.report.page import Page
 from abm.report.run_data import RunData
@@ -31,7 +32,7 @@ def run_page(results: Results) -> Page:
         wording.setting(summary),
         summary["synthetic"],
         findings=findings(run),
-        cautions=[*distrust, *summary["notes"], *wording.cautions(summary)],
+        cautions=[*distrust, *summary["notes"], *shortfalls.cautions(summary)],
         headlines=wording.headlines(summary),
         sections=[section for section in sections if section],
         description=summary["description"],

@@ -6,19 +6,11 @@ from typing import Any
 import pandas as pd
 
 from abm.analysis.economics import years_in
+from abm.analysis.shortfalls import WORDS, shortfalls
 from abm.core.errors import AbmError
 from abm.experiments.runner import Case, Outcome, run_cases
 from abm.scenario.schema import Scenario
 from abm.studies.study import Brief, Findings
-
-_SHORTFALLS = {
-    "unserved_kwh": "kWh of flexible demand went unserved",
-    "discomfort_kh": "kelvin-hours were spent below the comfort band",
-    "over_connection_kwh": "kWh flowed beyond homes' connection or peak limits",
-    "over_limit_kwh": "kWh flowed beyond the limit that the DSO guards",
-}
-_ROUTINE_COUNTS = ("price_searches", "price_rounds", "auctions")
-"""That a mechanism was at work is no shortfall."""
 
 
 def run_all(brief: Brief[Any], cases: Sequence[Case]) -> dict[str, Outcome]:
@@ -53,18 +45,16 @@ def gather(
 def _shortfalls(outcomes: dict[str, Outcome]) -> list[str]:
     found: dict[str, dict[str, float]] = {}
     for label, outcome in outcomes.items():
-        figures = {key: outcome.totals.get(key, 0.0) for key in _SHORTFALLS} | outcome.counts
+        figures = shortfalls(outcome.summary)
         if (dso := outcome.summary["dso"]) and dso["mechanism"] == "none" and not dso["backstop"]:
-            del figures["over_limit_kwh"]  # Nobody set out to prevent it.
+            figures.pop("over_limit_kwh", None)  # Nobody set out to prevent it.
         for key, value in figures.items():
-            if value > 1e-6 and key not in _ROUTINE_COUNTS:
-                found.setdefault(key, {})[label] = value
+            found.setdefault(key, {})[label] = value
     cautions = []
     for key, values in found.items():
         worst = max(values, key=values.__getitem__)
-        most = values[worst]
-        what = f"up to {most:,.2f} {_SHORTFALLS[key]}" if key in _SHORTFALLS else f"`{key}` counted up to {most:,}"
-        cautions.append(f"In {len(values)} of {len(outcomes)} runs, {what} (most in '{worst}').")
+        where = f"In {len(values)} of {len(outcomes)} runs, and at worst in '{worst}'"
+        cautions.append(f"{where}: {WORDS[key].format(values[worst])}")
     return cautions
 
 

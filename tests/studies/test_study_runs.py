@@ -30,8 +30,9 @@ def test_shortfalls_and_synthetic_inputs_are_gathered(tmp_path):
     assert findings.synthetic == ["tariff.buy"]
     assert findings.cautions == [
         "First.",
-        "In 1 of 4 runs, up to 6.00 kWh flowed beyond homes' connection or peak limits (most in 'tight').",
-        "In 1 of 4 runs, up to 12.00 kWh flowed beyond the limit that the DSO guards (most in 'guarded').",
+        "In 1 of 4 runs, and at worst in 'tight': 6.0 kWh flowed beyond homes' connection or peak limits, "
+        "since load is never shed.",
+        "In 1 of 4 runs, and at worst in 'guarded': 12.0 kWh flowed beyond the DSO's limit.",
     ]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import solara
 
-from abm.report import wording
+from abm.analysis import shortfalls
 from abm.report.dashboard import choices, comparing, stages
 from abm.report.dashboard.editing import scenario_text
 from abm.report.dashboard.week import Week, explain, run_week
@@ -138,7 +138,7 @@ def _overview(outcome: Outcome) -> dict[str, Any]:
             side |= {
                 "changes": "; ".join(choices.changes(setting)) or "As in the scenario",
                 "facts": comparing.facts(week),
-                "cautions": [*wording.cautions(summary), *summary["notes"]],
+                "cautions": [*shortfalls.cautions(summary), *summary["notes"]],
                 "file": f"{stem}-{letter.lower()}.yaml",
                 "yaml": week.text,
             }

@@ -136,7 +136,7 @@ def _findings(table: pd.DataFrame, rivals: pd.DataFrame, runs: pd.DataFrame, fac
     if len(rivals) > 1 and none["replications"] > 1:
         costs = runs.pivot(index="replication", columns="mechanism", values="social_cost_eur")[rivals.index]
         wins = int((costs[best] <= costs.min(axis=1) + 1e-6).sum())
-        found.append(f"No mechanism costs less than {best} in {wins} of {len(costs)} replications.")
+        found.append(f"{best} is the cheapest mechanism, or ties, in {wins} of {len(costs)} replications.")
     return found
 
 

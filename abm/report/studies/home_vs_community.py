@@ -50,8 +50,8 @@ def _findings(page: Page, cases: pd.DataFrame, homes: int, life: int) -> None:
     name = str(stored["payback_years"].idxmin())
     best, saving = stored.loc[name], stored["saving_eur_per_year"]
     page.findings += [
-        f"Without storage, the mean bill of the {homes} home(s) is {baseline['bill_eur_per_year']:,.0f} EUR a year. "
-        f"Storage saves {saving.min():,.0f} to {saving.max():,.0f} EUR of that.",
+        f"Without storage, the mean bill of {homes} home{'s' * (homes > 1)} is {baseline['bill_eur_per_year']:,.0f} "
+        f"EUR a year. Storage saves {saving.min():,.0f} to {saving.max():,.0f} EUR of that.",
         f"{(stored['payback_years'] <= life).sum()} of {len(stored)} cases pay back within {life} years. "
         + (f"The best, {name}, {pays_back(best['payback_years'])}." if saving.max() > 0 else "None saves anything."),
     ]
@@ -62,11 +62,9 @@ def _findings(page: Page, cases: pd.DataFrame, homes: int, life: int) -> None:
             f"The highest price is that of {prices.idxmax()}."
         )
     if baseline["pv_kwh_per_year"] > 0:
-        kept = stored["self_consumption"]
-        page.findings.append(
-            f"Self-consumption goes from {baseline['self_consumption']:.0%} "
-            f"to between {kept.min():.0%} and {kept.max():.0%}."
-        )
+        low, high = (f"{part:.0%}" for part in stored["self_consumption"].agg(["min", "max"]))
+        reached = low if low == high else f"between {low} and {high}"
+        page.findings.append(f"Self-consumption goes from {baseline['self_consumption']:.0%} to {reached}.")
     demand, anew = (cases["saving_eur_per_year"][case] - ces["saving_eur_per_year"] for case in (BY_DEMAND, REDIVIDED))
     page.findings.append(
         f"Fixed shares by export save {ces['saving_eur_per_year']:,.0f} EUR a home and year. Weighing demand too "
