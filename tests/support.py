@@ -13,6 +13,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the measured data in ../shared is not there")
 
 START = "2025-01-06"  # A Monday.
+TABLES = ("households", "community", "ledger", "homes")
 LOSSLESS = {"charge_efficiency": 1, "discharge_efficiency": 1}
 
 
@@ -38,3 +39,18 @@ def run(source, overrides=None, **options):
 def column(results, name):
     """A column of the households' table: (slots,) for one home, else (slots, homes)."""
     return results.households[name].to_numpy().reshape(len(results.community), -1).squeeze()
+
+
+def stop_after(slots):
+    def progress(done, total):
+        if done > slots:
+            raise KeyboardInterrupt
+
+    return progress
+
+
+def assert_same(one, other):
+    for table in TABLES:
+        pd.testing.assert_frame_equal(getattr(one, table), getattr(other, table), check_exact=True)
+    for key in ("totals", "counts", "solves", "forecasts"):
+        assert one.summary[key] == other.summary[key]

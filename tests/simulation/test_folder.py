@@ -9,9 +9,8 @@ import pytest
 
 import abm
 from abm.core.storage import exclusively
-from tests.support import run, scenario, series
+from tests.support import TABLES, assert_same, run, scenario, series, stop_after
 
-TABLES = ("households", "community", "ledger", "homes")
 FILES = {f"{name}.parquet" for name in TABLES} | {"summary.json", "scenario.yaml", "report.html"}
 SMALL_DEMO = {
     "period.end": "2025-04-12",
@@ -24,21 +23,6 @@ SMALL_DEMO = {
 @pytest.fixture
 def short_parts(monkeypatch):
     monkeypatch.setattr("abm.simulation.model._PART_DAYS", 2)
-
-
-def stop_after(slots):
-    def progress(done, total):
-        if done > slots:
-            raise KeyboardInterrupt
-
-    return progress
-
-
-def assert_same(one, other):
-    for table in TABLES:
-        pd.testing.assert_frame_equal(getattr(one, table), getattr(other, table), check_exact=True)
-    for key in ("totals", "counts", "solves", "forecasts"):
-        assert one.summary[key] == other.summary[key]
 
 
 def test_a_folder_reads_back_as_the_run_in_memory(tmp_path, short_parts):
