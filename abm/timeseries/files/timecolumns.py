@@ -18,6 +18,7 @@ from abm.timeseries.files.vocabulary import (
     END_WORD,
     HOUR_WORD,
     NAME_WORD,
+    SLOT_WORD,
     START_WORD,
     TIME_WORD,
     is_numeric_stamp,
@@ -27,6 +28,8 @@ from abm.timeseries.units import find_unit
 
 _CLOCK = re.compile(r"\d\d?:\d\d.{0,25}|\d\d?\s*[-\u2013]\s*\d\d?|\d\d? ?[ap]m", re.I)
 _CALENDAR = ("year jaar jahr yyyy", "month maand monat mm", "day dag tag dd", "hour uur stunde hh", "minute minuut min")
+_SLOTS_A_DAY = {24: 24, 25: 24, 46: 48, 48: 48, 50: 48, 92: 96, 96: 96, 100: 96}
+"""On a day without a clock change, by the highest number that a file gives a slot."""
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,9 @@ class TimeColumn:
     columns: tuple[int, ...]
     header: str
     source: Stamps | WrittenStamps
-    hour_number: Floats | None = None
-    """Where a day's hours are numbered from 1, each row's number. `source` then holds the days."""
+    slot_number: Floats | None = None
+    """Where a day's slots are numbered from 1, each row's number. `source` then holds the days."""
+    slots_a_day: int = 24
 
     @property
     def marks_end(self) -> bool:
@@ -79,7 +83,7 @@ def _find(table: Table, spec: FileSeries) -> list[TimeColumn]:
     if clocks:
         paired = [_joined(table, days[min(n, len(days) - 1)], clock) for n, clock in enumerate(clocks)]
         return others + paired + days[len(clocks) :]
-    hours = [i for i in places if i not in dated + numeric and (stated or _is_hour_header(table.headers[i]))]
+    hours = [i for i in places if i not in dated + numeric and (stated or _counts_slots(table, i))]
     return [*others, _with_hours(table, days[0], hours[0], spec), *days[1:]] if hours else others + days
 
 
@@ -122,8 +126,20 @@ def _is_numeric_time(table: Table, column: int, sample: list[str], stated: bool)
     )
 
 
-def _is_hour_header(header: str) -> bool:
-    return bool(HOUR_WORD.search(header) or words(header) in (["time"], ["period"])) and not find_unit(header)
+def _counts_slots(table: Table, column: int) -> bool:
+    header = table.headers[column]
+    if find_unit(header):
+        return False
+    if HOUR_WORD.search(header) or words(header) in (["time"], ["period"]):
+        return True
+    return bool(SLOT_WORD.search(header)) and _whole_numbers(table, column)[1] in _SLOTS_A_DAY
+
+
+def _whole_numbers(table: Table, column: int) -> tuple[Floats, int]:
+    """With NaN for other cells, and the highest of them, or -1."""
+    text = table.text(column)
+    numbers = np.array(pc.if_else(matches(text, r"^\d{1,4}$"), text, None).cast(pa.float64()), dtype=np.float64)
+    return numbers, int(np.nanmax(numbers, initial=-1))
 
 
 def _single(table: Table, column: int, spec: FileSeries, written: bool) -> TimeColumn:
@@ -163,16 +179,16 @@ def _joined(table: Table, days: TimeColumn, clock: int, times: pa.Array | None =
 
 
 def _with_hours(table: Table, days: TimeColumn, column: int, spec: FileSeries) -> TimeColumn:
-    """Dates beside hours that are numbered 0 to 23, or 1 to 24."""
+    """Dates beside hours that are numbered 0 to 23, or beside hours, halves or quarters that are numbered from 1."""
     text, header = table.text(column), table.headers[column]
     if matches(text, r"^0[.,]\d+(e0)?$").any():
         return _with_day_fractions(table, days, column)
-    hours = np.array(pc.if_else(matches(text, r"^\d{1,4}$"), text, None).cast(pa.float64()), dtype=np.float64)
-    if not np.isfinite(hours).any() or np.nanmax(hours) > 25:
+    hours, highest = _whole_numbers(table, column)
+    if highest < 0 or (highest > 25 and not (highest in _SLOTS_A_DAY and np.nanmin(hours) > 0)):
         raise InputError(
             f"{table.name}: column '{header}' holds neither times nor the hours of a day. Write the times as HH:MM."
         )
-    from_one = np.nanmin(hours) > 0 and (np.nanmax(hours) > 23 or spec.stamps == "end" or END_WORD.search(header))
+    from_one = np.nanmin(hours) > 0 and (highest > 23 or spec.stamps == "end" or END_WORD.search(header))
     if not from_one and np.nanmin(hours) > 0 and spec.stamps is None:
         raise InputError(
             f"{table.name}: the hours in column '{header}' may count from 0 or from 1. "
@@ -181,7 +197,8 @@ def _with_hours(table: Table, days: TimeColumn, column: int, spec: FileSeries) -
     if not from_one:
         return _joined(table, days, column)
     dates = pc.if_else(np.isfinite(hours), _day_text(table, days), "")
-    return TimeColumn((*days.columns, column), f"{days.header} {header}", WrittenStamps(dates), hours)
+    slots = _SLOTS_A_DAY.get(highest, 24)
+    return TimeColumn((*days.columns, column), f"{days.header} {header}", WrittenStamps(dates), hours, slots)
 
 
 def _with_day_fractions(table: Table, days: TimeColumn, column: int) -> TimeColumn:

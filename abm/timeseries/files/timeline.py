@@ -74,11 +74,10 @@ def _timeline(table: Table, times: list[TimeColumn], order: str, spec: FileSerie
         )
     pick = slice(None) if len(rows) == len(stamps.wall) else rows
     wall, length, elapsed = stamps.wall[pick], None if stamps.length is None else stamps.length[pick], None
-    if time.hour_number is not None:
-        hours = time.hour_number[pick]
-        changes = pd.Series(hours).groupby(wall).transform("max").to_numpy() != 24
-        wall, elapsed = wall + ~changes * (hours - 1) * HOUR, changes * (hours - 1) * HOUR
-        length = np.full(len(rows), HOUR)
+    if time.slot_number is not None:
+        numbers, length = time.slot_number[pick], np.full(len(rows), DAY / time.slots_a_day)
+        changes = pd.Series(numbers).groupby(wall).transform("max").to_numpy() != time.slots_a_day
+        wall, elapsed = wall + ~changes * (numbers - 1) * length, changes * (numbers - 1) * length
     if length is not None:
         length = _slot_lengths(table, rows, length)
     marks_end = length is None and _marks_end(table, time, stamps, wall, spec, warnings)
@@ -108,7 +107,7 @@ def _choose(table: Table, times: list[TimeColumn], order: str) -> tuple[TimeColu
         return read[0]
     varying = [(time, stamps) for time, stamps in read if len(pd.Series(stamps.wall).dropna().unique()) > 1]
     read = varying or read
-    read = [pair for pair in read if (pair[1].wall % DAY > 0).any() or pair[0].hour_number is not None] or read
+    read = [pair for pair in read if (pair[1].wall % DAY > 0).any() or pair[0].slot_number is not None] or read
     starts = [pair for pair in read if not pair[0].marks_end] or read
     absolute = [(t, s) for t, s in starts if np.isfinite(s.offset).any() or zone_in_header(t.header) == "UTC"]
     time, stamps = (absolute or starts)[0]

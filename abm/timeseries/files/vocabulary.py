@@ -41,6 +41,7 @@ TIME_WORD = re.compile(
 START_WORD = _any_word("start|starts|starting|begin|beginn|beginning|from|van|von|début|debut|startdatum|starttijd")
 END_WORD = _any_word("end|ends|ending|endtime|ende|enddatum|to|until|till|tot|bis|eind|einde|einddatum|eindtijd|fin|he")
 HOUR_WORD = _any_word("hours?|hr|hh|he|uur|stunde|heure|hora")
+SLOT_WORD = _any_word("period[eo]?|interval|isp|ptu|slot|quarter|kwartier|viertelstunde")
 NAME_WORD = _any_word(
     "id|ean|register|sensor|meter|household|home|house|customer|klant|name|variable|series|channel|category|"
     "direction|zone|area|country|region|mpan|lclid|dataid"

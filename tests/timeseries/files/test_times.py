@@ -163,3 +163,13 @@ def test_an_offset_that_is_wrong_for_a_moment(read):
     reading = read(rows(times, "time,EUR/kWh", day="2023-01-13T"), quantity=Quantity.PRICE)
     assert reading.values.ravel().tolist() == [1, 2, 3]
     assert "line 3: 1 row(s) have another offset" in reading.warnings[0]
+
+
+@pytest.mark.parametrize(("header", "minutes"), [("Settlement Period", 30), ("ISP", 15), ("Periodo", 60)])
+@pytest.mark.parametrize(("start", "hours"), [("2023-03-25 00:00", (24, 23, 24)), ("2023-10-27 23:00", (24, 25, 24))])
+def test_numbered_settlement_periods_run_through_a_clock_change(column, header, minutes, start, hours):
+    days = pd.date_range(pd.Timestamp(start).ceil("D"), periods=3)
+    slots = [(day, n + 1) for day, length in zip(days, hours, strict=True) for n in range(length * 60 // minutes)]
+    rows = [f"{day:%Y-%m-%d},{number},{value}" for value, (day, number) in enumerate(slots)]
+    text = "\n".join([f"Date,{header},load_kw", *rows])
+    assert column(text, start, len(slots), minutes * 60, zone="Europe/London") == list(range(len(slots)))
