@@ -21,12 +21,13 @@ WORDS = {
     "naive_forecasts": "The naive forecast stood in {:,} times.",
     "filled_slots": "{:,} slots of input were gaps, filled by the scenario's rule.",
 }
+NEGLIGIBLE = 1e-6
 
 
 def shortfalls(summary: dict[str, Any]) -> dict[str, float]:
     """Those that occurred."""
     figures = summary["totals"] | summary["counts"]
-    return {key: figures[key] for key in WORDS if figures.get(key, 0) > 1e-6}
+    return {key: figures[key] for key in WORDS if figures.get(key, 0) > NEGLIGIBLE}
 
 
 def cautions(summary: dict[str, Any]) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from abm.analysis.shortfalls import cautions
+from abm.analysis.shortfalls import NEGLIGIBLE, WORDS
 from abm.experiments.experiment import Experiment
 from abm.report import wording
 from abm.report.page import cell
@@ -126,10 +126,9 @@ def shortfalls(experiment: Experiment) -> list[str]:
     figures = pd.concat([experiment.replications, experiment.runs], axis=1)
     figures, found = figures.loc[:, ~figures.columns.duplicated()].select_dtypes("number"), []
     for key in figures:
-        if len(met := figures[key][figures[key] > 1e-6]):
-            worst = {"totals": {key: met.max()}, "counts": {}}
+        if key in WORDS and len(met := figures[key][figures[key] > NEGLIGIBLE]):
             lead = f"In {len(met):,} of {len(figures):,} runs, and in the worst of them"
-            found += [f"{lead}: {text}" for text in cautions(worst)]
+            found.append(f"{lead}: {WORDS[key].format(met.max())}")
     notes = list(experiment.manifest["notes"].items())
     found += [f"In {runs:,} of {len(figures):,} runs: {note}" for note, runs in notes[:_MOST_NOTES]]
     return found + [f"The table `runs` has {len(notes) - _MOST_NOTES:,} more notes."] * (len(notes) > _MOST_NOTES)
