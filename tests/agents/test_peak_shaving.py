@@ -5,7 +5,7 @@ import pytest
 import abm
 from abm.agents.peak_shaving import reserve_kwh, slots_until
 from abm.timeseries.grid import TimeGrid
-from tests.support import LOSSLESS, START, column, run, scenario, series
+from tests.support import LOSSLESS, START, column, run, scenario, series, stop_after
 
 BATTERY = {"capacity_kwh": 7, "power_kw": 7, "soc_initial": 0, **LOSSLESS}
 EVENING_PEAK = [1.0] * 18 + [6.0, 6.0] + [1.0] * 4
@@ -137,14 +137,9 @@ def test_later_data_changes_nothing_earlier(strategy, cut):
 @pytest.mark.parametrize(("strategy", "settings"), [("per", {"forecast": "perfect"}), ("hybrid", {"limit_kw": 6})])
 def test_an_interrupted_run_ends_identical(strategy, settings, tmp_path, monkeypatch):
     monkeypatch.setattr("abm.simulation.model._PART_DAYS", 1)
-
-    def interrupt(done, total):
-        if done > 48:
-            raise KeyboardInterrupt
-
     source, seen = street(strategy, **settings), []
     with pytest.raises(KeyboardInterrupt):
-        run(source, out=tmp_path, progress=interrupt)
+        run(source, out=tmp_path, progress=stop_after(48))
     resumed = run(source, out=tmp_path, progress=lambda done, total: seen.append(done))
     assert seen[0] > 24
     pd.testing.assert_frame_equal(resumed.community, run(source).community, check_exact=True)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import abm
-from tests.support import run
+from tests.support import assert_same, run, stop_after
 
 MECHANISMS = ("limit", "dynamic_price", "dimming", "flex_market")
 START, HISTORY_DAYS, DAYS, SLOTS = "2024-12-30", 2, 3, 48
@@ -57,18 +57,10 @@ def test_an_interrupted_run_carries_on_to_the_same_result(tmp_path, monkeypatch,
     monkeypatch.setattr("abm.simulation.model._PART_DAYS", 1)
     source = street(mechanism)
     source["tariff"]["buy"] = {"time_of_use": {"07:00": 0.2, "00:00": 0.1}}  # So that trades wait in the checkpoint.
-
-    def stop(done, total):
-        if done > SLOTS:
-            raise KeyboardInterrupt
-
     with pytest.raises(KeyboardInterrupt):
-        run(source, out=tmp_path, progress=stop)
+        run(source, out=tmp_path, progress=stop_after(SLOTS))
     run(source, out=tmp_path)
-    resumed, whole = abm.load_results(tmp_path), run(source)
-    for table in ("households", "community", "ledger", "homes"):
-        pd.testing.assert_frame_equal(getattr(resumed, table), getattr(whole, table), check_exact=True)
-    assert resumed.summary["counts"] == whole.summary["counts"]
+    assert_same(abm.load_results(tmp_path), run(source))
 
 
 @pytest.mark.parametrize("mechanism", MECHANISMS)
