@@ -10,10 +10,17 @@ from abm.scenario.json_schema import file_schema, model_schema
 HEAD = """\
 # Scenario reference
 
-Every key, generated from the schema by `python docs/generate.py`. [Scenario files](scenarios.md) says how they are
-written. A *series* is a number, or has the keys of a [file](#series-from-a-file), a
-[time of use](#series-by-time-of-use) or a [synthetic series](#synthetic-series). Any value may be a
-[distribution](#distribution).
+This page lists every key of a scenario file, section by section. [Scenario files](scenarios.md) explains how to write
+one. `python docs/generate.py` makes this page from the code, so do not edit it by hand.
+
+- A key's name ends in its unit: `power_kw` is in kW, and `fee_eur_kwh` in EUR per kWh.
+- A *slot* is one time step of the simulation.
+- A *series* is a value that may change over time. Write a number, or the keys of a [file](#series-from-a-file), a
+  [time of use](#series-by-time-of-use) or a [synthetic series](#synthetic-series). The *model's unit* of a series is
+  kW, kW/kWp, EUR/kWh, kg/kWh or degC.
+- Any value may be replaced by a [distribution](#distribution), from which it is then drawn.
+- PV is photovoltaics, the DSO is the distribution system operator, VAT is value added tax, and a MILP is a
+  mixed-integer linear programme.
 """
 OWN_HEADINGS = {
     "FileSeries": "Series from a file",

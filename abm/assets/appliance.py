@@ -30,7 +30,7 @@ class Phase(Spec):
 
 
 class Appliance(Owned):
-    """An appliance that runs once on each day of use, inside its window."""
+    """An appliance that runs once on each day of use, at any time within a daily window."""
 
     name: str = Field(min_length=1)
     """What it is, such as `dishwasher`."""

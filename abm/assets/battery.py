@@ -30,9 +30,10 @@ class Battery(Spec):
     """Nominal capacity, of which `soc_min` to `soc_max` is used. With a `technology`, it is the average over the
     pack's life. Give this or `required_kwh`."""
     required_kwh: NonNegative | None = None
-    """What a full battery of this `technology` must still deliver at the end of its life. It is oversized for that."""
+    """Instead of `capacity_kwh`: the energy that a full battery of this `technology` must still deliver at the end of
+    its life. The installed capacity is made large enough for that."""
     power_kw: NonNegative
-    """The most that it charges or discharges."""
+    """The highest power at which it charges or discharges."""
     charge_efficiency: Efficiency = 0.95
     """The part of the charged energy that is stored."""
     discharge_efficiency: Efficiency = 0.95
@@ -44,11 +45,13 @@ class Battery(Spec):
     soc_initial: Fraction | None = None
     """The state of charge when the period starts. By default, halfway between the limits."""
     soc_final: Fraction | None = None
-    """The least state of charge wished for when the period ends. By default, the one that it began with."""
+    """The state of charge that plans aim to reach or exceed at the end of the period. By default, the initial one."""
     yearly_discharge_kwh: NonNegative | None = None
-    """The most that it delivers in a year, pro rata for a part of one. Plans spread it over the year."""
+    """A cap on the energy that it discharges in a year, pro rata for part of a year. Plans spread this energy over the
+    year."""
     wear_eur_kwh: NonNegative = 0.0
-    """What a kWh discharged must earn under `optimal`, or for the aggregator, to pay for wear. It is in no bill."""
+    """The cost of wear for each kWh discharged. The strategy `optimal` and the aggregator discharge only if that earns
+    more. It is in no bill."""
     grid_charging: bool = True
     """Whether it may charge from the grid. If not, it takes only what would be exported."""
     grid_discharging: bool = True

@@ -38,7 +38,7 @@ class Owned(Spec):
     """Something that only some homes of a group may have."""
 
     ownership: Fraction = 1.0
-    """The share of the group's homes that have one. Which homes these are follows the seed."""
+    """The share of the group's homes that have this device. The seed decides which homes these are."""
 
 
 @dataclass(frozen=True)

@@ -40,12 +40,12 @@ class Ev(Owned):
     """An electric vehicle. Power is measured on the AC side."""
 
     daily_kwh: NonNegative | None = None
-    """The energy that each day's trip takes from the battery, pro rata where the period cuts the stay after it. It is
-    required unless there are `sessions`."""
+    """The energy that each day's trip takes from the battery. If the start or end of the period cuts the car's stay at
+    home, that stay needs its pro rata part. Required unless there are `sessions`."""
     power_kw: Positive
     """The charger's power."""
     window: Window = ("18:00", "07:00")
-    """The local times of its arrival and its departure."""
+    """The local times at which the car comes home and leaves again."""
     schedule: list[Habit] = Field(default_factory=list)
     """Other times and trips, by weekday and month. Where several entries apply, later ones override earlier ones."""
     variation: Variation | None = None
@@ -53,25 +53,27 @@ class Ev(Owned):
     sessions: Sessions | None = None
     """A file of charging sessions, which takes the place of `window`, `daily_kwh` and `schedule`."""
     capacity_kwh: Positive | None = None
-    """The battery. Without it, the car only draws what each trip used."""
+    """The capacity of the car's battery. Without it, the car only recharges what each trip used."""
     soc_min: Fraction = 0.0
     """The lowest state of charge."""
     soc_departure: Fraction = 1.0
-    """The least state of charge wished for at each departure."""
+    """The state of charge that the car should have reached at each departure."""
     soc_initial: Fraction | None = None
     """The state of charge when the period starts, or at the first arrival. By default, `soc_departure` less a trip."""
     min_power_kw: NonNegative = 0.0
-    """Charging is either off or at least this. When it needs less to reach its target, it takes part of a slot."""
+    """The lowest charging power: the charger is either off or draws at least this. Only in the slot in which the car
+    reaches its target may it charge for part of the slot."""
     charge_efficiency: Efficiency = 1.0
     """The part of the charged energy that is stored."""
     discharge_efficiency: Efficiency = 1.0
     """The part of the withdrawn energy that is delivered."""
     discharge: Literal["none", "v2h", "v2g"] = "none"
-    """With `v2h` it may serve the home, and with `v2g` it may also export."""
+    """Whether the car may discharge. With `v2h` (vehicle to home) it may supply the home, and with `v2g` (vehicle to
+    grid) it may also export."""
     discharge_kw: Positive | None = None
-    """The most that it discharges. By default, `power_kw`."""
+    """The highest power at which it discharges. By default, `power_kw`."""
     wear_eur_kwh: NonNegative = 0.0
-    """What a kWh discharged must earn in a plan, for the battery's wear. It is in no bill."""
+    """The cost of wear for each kWh discharged. A plan discharges the car only if that earns more. It is in no bill."""
 
     _visits: Visits | None = PrivateAttr(None)
 

@@ -39,15 +39,15 @@ class Building(Spec):
     above_k: NonNegative = 1.0
     """How far above `indoor_c` it may be heated."""
     keep_mean: bool | None = None
-    """Whether plans keep the mean temperature at `indoor_c`, so that they shift heat and do not just save it. By
-    default they do, except in format 1."""
+    """Whether plans keep the mean temperature at `indoor_c`. They then save money by heating at other times, and not by
+    keeping the home colder. By default they do, except in format 1."""
 
 
 class HeatPump(Owned):
     """An air-to-water heat pump. Without a `buffer` or `building` it follows the demand, and cannot be shifted."""
 
     power_kw: Positive
-    """The most electricity that it draws."""
+    """The highest electric power that it draws."""
     heat_loss_kw_k: NonNegative
     """The heat that the home loses for each kelvin by which it is warmer than outdoors."""
     indoor_c: Annotated[Number, Field(ge=0, le=40)] = 20.0
@@ -63,11 +63,12 @@ class HeatPump(Owned):
     hot_water_c: WaterCelsius = 55.0
     """The temperature of hot water."""
     carnot_efficiency: Efficiency = 0.45
-    """The COP as a part of the ideal one, between the outdoor air and the water."""
+    """Its coefficient of performance (COP), as a part of the ideal (Carnot) one between the outdoor air and the
+    water."""
     buffer: Buffer | None = None
-    """Makes it flexible through a tank."""
+    """A hot water tank, which lets the heat pump run earlier than the heat is needed."""
     building: Building | None = None
-    """Makes it flexible through the building's mass."""
+    """The building's thermal mass, which lets the heat pump run earlier or later within a comfort band."""
 
     @model_validator(mode="after")
     def _one_store(self) -> Self:

@@ -10,20 +10,22 @@ from abm.core.spec import Efficiency, NonNegative, Positive, Spec
 
 
 class Technology(Spec):
-    """A kind of battery. Under the name of a built-in one, the keys left out keep that one's values."""
+    """A battery technology. If `name` is that of a built-in one, the keys that you leave out keep its values."""
 
     name: str = Field("own", min_length=1)
     """What it is called."""
     round_trip_efficiency: Efficiency
-    """Charging and discharging each have its square root."""
+    """The part of the charged energy that comes back out. Charging and discharging each have the square root of this as
+    their efficiency."""
     depth_of_discharge: Efficiency = 1.0
     """The part of the capacity that is used."""
     cycles: Positive
-    """The full cycles that a pack lasts."""
+    """The number of full cycles that a pack of cells lasts."""
     calendar_life_years: Positive
     """How long a pack lasts if it is little used."""
     pack_life_years: Positive | None = None
-    """When a pack is replaced. By default, the shorter of its calendar life and its life at one cycle a day."""
+    """The age at which a pack is replaced. By default, the shorter of its calendar life and its life at one cycle a
+    day."""
     end_of_life: Efficiency = 0.8
     """The part of its capacity that a pack has left when it is replaced."""
     system_life_years: Positive = 20.0
@@ -31,7 +33,7 @@ class Technology(Spec):
     pack_eur_kwh: NonNegative = 0.0
     """The pack's price per installed kWh."""
     system_eur_kw: NonNegative = 0.0
-    """The price of the balance of system."""
+    """The price per kW of the balance of system, which is the equipment around the pack."""
     maintenance_eur_kw_year: NonNegative = 0.0
     """The cost of operation and maintenance."""
     pack_co2_kg_kwh: NonNegative = 0.0

@@ -19,14 +19,17 @@ _MOST_SD = 3.0
 
 
 class Variation(Spec):
-    """How each day's trip differs from the habit. Draws follow the seed, the home's name and the date."""
+    """Random differences between each day's trip and the usual one. The draws follow from the seed, the home's name and
+    the date."""
 
     arrival_sd: Delay = "1h"
-    """The standard deviation of the arrival around that in `window`. It is normal, and cut at three times this."""
+    """The standard deviation of the arrival time around the one in `window`. The distribution is normal, and is cut off
+    at three standard deviations."""
     departure_sd: Delay = "30min"
-    """The same for the departure."""
+    """The standard deviation of the departure time, which is drawn in the same way."""
     distance_cv: Annotated[NonNegative, Field(le=10)] = 0.5
-    """The standard deviation of the distance, as a part of its mean. It is lognormal, and `daily_kwh` is its mean."""
+    """The standard deviation of the distance, divided by its mean. The distribution is lognormal, and a mean trip takes
+    `daily_kwh`."""
     home_days: Fraction = 0.0
     """The chance that a day has no trip, so that the car stays plugged in."""
 

@@ -28,23 +28,26 @@ class ForecastSpec(Spec):
     method: str
     """`perfect`, `naive` (or `seasonal_naive`), `sarima`, `noisy`, or the name of your own forecaster."""
     order: tuple[_Terms, _Few, _Terms] = (2, 0, 0)
-    """For `sarima`: (p, d, q) of the hourly means."""
+    """For `sarima` (seasonal ARIMA): the autoregressive, differencing and moving-average orders (p, d, q). The model is
+    fitted to hourly means."""
     seasonal_order: tuple[_Few, _Once, _Few] = (0, 1, 1)
-    """For `sarima`: (P, D, Q). The season is a day."""
+    """For `sarima`: the seasonal orders (P, D, Q). The season is one day."""
     search: bool = False
-    """For `sarima`: choose the differencing by test, then the orders by AIC, at every fit."""
+    """For `sarima`: whether every fit chooses its own orders. Statistical tests choose the differencing, and Akaike's
+    information criterion (AIC) chooses the rest."""
     refit: Duration = "28d"
     """For `sarima`: the time between fits, in whole days."""
     training: Duration = "28d"
     """For `sarima`: how much of the past a fit uses, in whole days."""
     plain: bool | None = None
-    """For `sarima`: with `true`, PV and temperature get the model alone, with no clear sky and no naive share."""
+    """For `sarima`: with `true`, PV and temperature are forecast by the model alone. Otherwise PV is modelled as a
+    share of its clear-sky output, and both are blended with the naive forecast."""
     error: NonNegative = 0.1
     """For `noisy`: the root-mean-square error, as a fraction of the series' own root mean square."""
     autocorrelation: Fraction = 0.8
     """For `noisy`: the correlation of errors an hour apart."""
     options: dict[str, Any] = Field(default_factory=dict)
-    """For your own forecaster: the keywords of its constructor."""
+    """For your own forecaster: the keyword arguments of its constructor."""
 
     @model_validator(mode="before")
     @classmethod

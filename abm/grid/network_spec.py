@@ -38,7 +38,8 @@ class VoltWatt(Spec):
 
 
 class VoltVar(Spec):
-    """PV inverters answer their voltage with reactive power. The curve is straight between its points."""
+    """PV inverters feed in or absorb reactive power, depending on their voltage. The curve is straight between its
+    points."""
 
     voltage_pu: list[_Voltage] = Field(default=[0.92, 0.98, 1.02, 1.08], min_length=2)
     """The voltage at each point, as a part of the rated one."""
@@ -55,17 +56,18 @@ class Thermal(Spec):
     """The transformers' heating, after IEC 60076-7. The defaults suit an oil-cooled distribution transformer."""
 
     ambient_c: Annotated[Number, Field(ge=-60, le=80)] | None = None
-    """The air around them. By default the scenario's `temperature` if it states one, and else 20."""
+    """The temperature of the air around the transformers. By default the scenario's `temperature` if it states one, and
+    else 20."""
     oil_rise_k: Positive = 55.0
-    """The top oil's rise over the air at the rated load."""
+    """How much warmer the oil at the top of the tank is than the air, at the rated load."""
     hot_spot_rise_k: Positive = 23.0
-    """The hot spot's rise over the top oil at the rated load."""
+    """How much warmer the hottest spot of the winding is than the top oil, at the rated load."""
     loss_ratio: Positive = 5.0
-    """The load losses at the rated load, over the no-load losses."""
+    """The load losses at the rated load, divided by the no-load losses."""
     oil_exponent: Positive = 0.8
-    """The standard's x."""
+    """The exponent with which the oil's temperature rise follows the losses. The standard calls it x."""
     winding_exponent: Positive = 1.6
-    """The standard's y."""
+    """The exponent with which the hot spot's temperature rise follows the load. The standard calls it y."""
     oil_minutes: Positive = 180.0
     """The oil's time constant."""
     winding_minutes: Positive = 4.0
@@ -75,50 +77,56 @@ class Thermal(Spec):
     k21: Positive = 1.0
     """The standard's constant for how far the hot spot overshoots after a step in load."""
     k22: Positive = 2.0
-    """The standard's constant for how fast it does so."""
+    """The standard's constant for how fast the hot spot overshoots."""
     paper: Literal["plain", "upgraded"] = "plain"
     """The insulation. Plain paper ages at its normal rate at 98 degC, and thermally upgraded paper at 110."""
 
 
 class NetworkSpec(Spec):
-    """An AC power flow in every slot. It needs the `grid` extra. `{}` gives a generated feeder."""
+    """An AC power flow in every slot. It needs the extra `grid`. Without a network of your own, as in `power_flow: {}`,
+    a simple feeder is generated."""
 
     file: str | None = None
     """Your network, as pandapower's JSON or power-grid-model's JSON input."""
     simbench: str | None = None
     """In place of `file`: the code of a SimBench grid, such as 1-LV-rural1--0-sw. It needs the `simbench` extra."""
     profiles: bool = False
-    """With `simbench`: groups that state no `load` take the load and PV of their load points, for the year 2016."""
+    """With `simbench`: whether groups without a `load` use SimBench's own load and PV series, which cover the year
+    2016."""
     nodes: dict[str, StrictInt] | None = None
-    """The node of households, by name. Other homes stand at their group's `node`, or take the loads' places in turn."""
+    """Maps the name of a home to its node. Other homes are at their group's `node`, or replace the network's loads one
+    by one."""
     ces_node: StrictInt | None = None
-    """The community battery's node. By default, the first transformer's low side, or the source's."""
+    """The community battery's node. By default, the low-voltage side of the first transformer, or else the node of the
+    source."""
     background: bool = False
     """Whether the network's generators, and the loads that no home replaces, run at their stated power all the time."""
     feeders: Count = 1
-    """The generated cables that leave the transformer. Homes are dealt out to them in turn."""
+    """The number of cables that leave the transformer in a generated network. Homes are assigned to them in turn."""
     spacing_m: Positive = 20.0
     """The length of cable from one home to the next."""
     resistance_ohm_km: Positive = 0.206
-    """Of one phase. The default is that of 150 mm2 of aluminium."""
+    """The resistance of one phase of a generated cable. The default is that of 150 mm2 of aluminium."""
     reactance_ohm_km: NonNegative = 0.08
-    """Of one phase."""
+    """The reactance of one phase of a generated cable."""
     ampacity_a: Positive = 260.0
     """The current at which a cable is fully loaded."""
     voltage_v: Annotated[Positive, Field(le=1000)] = 400.0
     """The rated voltage between phases."""
     source_pu: Annotated[float, Field(ge=0.8, le=1.2)] = 1.0
-    """The voltage of the grid above, as a part of its rated one."""
+    """The voltage of the upstream grid, per unit of its rated voltage."""
     power_factor: Efficiency = 1.0
-    """Of households' consumption, inductive. Batteries run at 1, and so does PV without `volt_var`."""
+    """The power factor (inductive) of households' consumption. Batteries run at 1, and so does PV without
+    `volt_var`."""
     voltage_band: Fraction = 0.1
     """How far a voltage may be from the rated one before the slot counts as a violation."""
     unbalanced: bool | None = None
     """Whether each phase is worked out by itself. By default, as soon as a home or a device is on a single phase."""
     zero_sequence_ratio: Positive = 4.0
-    """For cables that state no zero-sequence impedance: its ratio to the normal one. 4 is a neutral like a phase."""
+    """The ratio of zero-sequence to normal impedance, for cables that state none. The default stands for a neutral
+    conductor as thick as a phase."""
     transformer_limits_kva: dict[str, Positive] | None = None
-    """The limit of transformers, by id. By default, each one's rating."""
+    """Maps the id of a transformer to its limit. By default, each one's limit is its rating."""
     thermal: Thermal | None = None
     """The transformers' heating and ageing, if it differs from the defaults."""
     loss_price_eur_kwh: NonNegative | None = None

@@ -23,7 +23,8 @@ class OwnActor(Spec):
     kind: str
     """The name under which it is registered."""
     name: str | None = None
-    """Names its account and its results: small letters, digits and `_`. By default, its `kind`."""
+    """The name of its account and the prefix of its results. Use lower-case letters, digits and `_`. By default, its
+    `kind`."""
     options: dict[str, Any] = Field(default_factory=dict)
     """Its keyword arguments."""
 

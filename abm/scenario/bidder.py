@@ -8,7 +8,7 @@ from abm.core.spec import Spec
 
 
 class BidderSpec(Spec):
-    """How a home prices its offers. A name alone may stand in the place of this mapping."""
+    """How a home prices its offers. Without options, the name is enough, as in `bidder: markup`."""
 
     kind: str = "truthful"
     """`truthful`, `markup`, `zero_intelligence`, `roth_erev`, `bandit`, `inflating`, or the name of your own."""

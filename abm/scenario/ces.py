@@ -13,16 +13,17 @@ class ShareRule(Spec):
     """How the community battery is divided among the homes, in energy and in power."""
 
     rule: Literal["export_quantile", "equal"] = "export_quantile"
-    """In proportion to a quantile of each home's daily export without a battery, or equally."""
+    """With `export_quantile`, shares are in proportion to a quantile of each home's daily export without a battery.
+    With `equal`, all homes get the same."""
     quantile: Fraction = 0.9
     """The quantile for `export_quantile`."""
     demand_weight: Fraction = 0.0
     """The part of the battery that is divided by the same quantile of each home's daily import instead."""
     redivide: Duration | None = None
-    """Divides it anew this often, such as `30d`, by days that have ended. Until the first time, shares are equal.
-    Without this they are fixed, and sized on the whole period."""
+    """The time between new divisions, such as `30d`. Each uses only days that have ended, and shares are equal until
+    the first. Without this key, shares are fixed and are sized on the whole period's data."""
     lookback: Duration | None = None
-    """How many days each new division rests on. By default, as many as `redivide`."""
+    """How many past days each new division uses. By default, as many as `redivide`."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -37,17 +38,17 @@ class ShareRule(Spec):
 
 
 class Ces(Spec):
-    """The community energy storage."""
+    """The community energy storage (CES): one battery for the whole neighbourhood."""
 
     battery: Battery
     """The whole battery."""
     shares: ShareRule | None = None
-    """Divides it among the homes. Without this, its operator runs it for the aggregator."""
+    """Divides the battery into a share for each home. Without this, its operator runs it for the aggregator."""
     rent_eur_kwh_year: NonNegative = 0.0
-    """What the operator charges for a kWh of capacity, per 365 days. Homes pay for their shares, or else the aggregator
-    for the whole."""
+    """The operator's rent for each kWh of capacity, per 365 days. Homes pay it for their shares. Without shares, the
+    aggregator pays it for the whole battery."""
     fee_eur_kwh: NonNegative = 0.0
-    """What it charges them for each kWh discharged. Their plans allow for it."""
+    """The operator's fee for each kWh discharged. Those who pay it allow for it in their plans."""
     operator: str = "standard"
     """The name of an operator that your own module registers, to divide it, run it or charge for it otherwise."""
     options: dict[str, Any] = Field(default_factory=dict)

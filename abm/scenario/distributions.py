@@ -25,7 +25,8 @@ _EDGE = 1e-15
 
 
 class Distribution(Spec):
-    """Stands in the place of any value. Its settings are numbers, times of day or durations, as that value is."""
+    """A random draw, which may replace any value. Its settings are of the same kind as that value: numbers, times of
+    day or durations."""
 
     distribution: Literal["uniform", "normal", "lognormal", "triangular", "choice"]
     """The kind of distribution."""

@@ -11,18 +11,20 @@ SECTION_14A = (0.8, 0.75, 0.7, 0.65, 0.6, 0.55, 0.5, 0.45)
 
 
 class DynamicPriceSpec(Spec):
-    """A network price for each slot, which the DSO finds in rounds with the homes: the shadow price of its limit."""
+    """A network price for each slot, which the DSO finds in rounds of planning with the homes. It is the shadow price
+    of the limit: what the homes would save if one more kWh could pass."""
 
     step_eur_kwh: Positive = 0.005
     """In format 1 only: the first rise of a slot's price, and the smallest."""
     growth: NonNegative = 0.5
     """In format 1 only: each later rise is this part of the price so far."""
     cap_eur_kwh: Positive = 0.5
-    """The highest price, either way."""
+    """The largest size of the price, whether it is positive or negative."""
     max_rounds: Annotated[Count, Field(le=1000)] = 30
     """After this many rounds, the price is published as it stands."""
     gap: Fraction = 0.01
-    """The search ends once the plans are this close to the lower bound, as a part of what the limit costs."""
+    """The search ends when the cost of the plans is this close to its lower bound. It is a fraction of the extra cost
+    that the limit causes."""
 
     @model_validator(mode="after")
     def _can_rise(self) -> Self:
@@ -37,13 +39,14 @@ class DimmingSpec(Spec):
     floor_kw: NonNegative = 4.2
     """What a home's controllable devices may always draw from the grid. Devices rated above it are controllable."""
     simultaneity: Fraction = 0.8
-    """The part of `floor_kw` that a second controllable device adds to its home's floor. If you change it and give no
-    `simultaneity_table`, it holds for any number of devices."""
+    """The simultaneity factor: the part of `floor_kw` that a second controllable device adds to its home's floor. If
+    you change it and give no `simultaneity_table`, it holds for any number of devices."""
     simultaneity_table: Annotated[list[Fraction], Field(min_length=1)] | None = None
-    """That part for each further device of a home with two, three and so on. The last holds for any more. By default
-    it falls from 0.8 to 0.45 in steps of 0.05, as in section 14a. Not in format 1."""
+    """The simultaneity factors of homes with two, three and more controllable devices. The last one also holds for
+    larger numbers. By default they fall from 0.8 to 0.45 in steps of 0.05, as in section 14a of Germany's Energy
+    Industry Act. Not in format 1."""
     heat_pump_above_kw: NonNegative = 11.0
-    """A heat pump that is rated above this has a floor that follows its size. Not in format 1."""
+    """A heat pump that is rated above this gets `heat_pump_part` of its rating as its floor. Not in format 1."""
     heat_pump_part: Fraction = 0.4
     """The part of such a heat pump's rating that takes the place of `floor_kw`."""
     devices: list[str] = Field(default=["ev", "heat_pump", "battery", "ces"], min_length=1)
@@ -65,7 +68,8 @@ class FlexMarketSpec(Spec):
     pricing: Literal["uniform", "pay_as_bid"] = "uniform"
     """Whether all sellers get each slot's clearing price, or each what it asked."""
     cap_eur_kwh: Positive = 0.5
-    """The most that the DSO pays for a kWh of relief."""
+    """The most that the DSO pays for a kWh of relief, which is a change in a seller's flow that lessens the
+    overload."""
     blocks: Annotated[Count, Field(le=100)] = 4
     """The number of blocks in which a seller prices its relief in each slot."""
     penalty: NonNegative = 1.0
@@ -73,7 +77,8 @@ class FlexMarketSpec(Spec):
     max_rounds: Annotated[Count, Field(le=1000)] = 30
     """The most rounds in which sellers are asked for further offers. Not in format 1."""
     gap: Fraction = 0.01
-    """Clearing ends once it is this close to the lower bound, as a part of what relief costs. Not in format 1."""
+    """Clearing ends when the cost of the accepted offers is this close to its lower bound. It is a fraction of the cost
+    of the relief. Not in format 1."""
 
 
 Sharing = Literal["equal", "proportional", "throughput"]
@@ -83,22 +88,27 @@ class EnvelopesSpec(Spec):
     """Dynamic operating envelopes: each home's highest import and export, from the limits of the `power_flow`."""
 
     sharing: Sharing = "equal"
-    """Who gets scarce room: all the same kW, all the same part of what they could use, or those who use up least."""
+    """How scarce network capacity is shared. With `equal` all homes get the same kW, and with `proportional` the same
+    part of what they could use. `throughput` prefers the homes that strain the network least, so that the total is
+    largest."""
 
 
 class DsoSpec(Spec):
     """The grid operator and its transformer."""
 
     transformer_kw: Positive
-    """The transformer's rating. A slot at or above it, either way, is an incident."""
+    """The transformer's rating. A slot in which import or export reaches it counts as an incident."""
     safety_kw: NonNegative = 0.0
     """How far below the rating the DSO aims to stay."""
     mechanism: str = "none"
-    """Its rule: `none`, `limit`, `dynamic_price`, `dimming`, `flex_market`, `envelopes`, or your own."""
+    """How the DSO prevents overloads: `none`, `limit`, `dynamic_price`, `dimming`, `flex_market`, `envelopes`, or the
+    name of your own mechanism."""
     backstop: bool = False
-    """Whether any overload that the mechanism leaves is held back in real time, without pay, as under `limit`."""
+    """Whether the DSO also holds devices back in real time if the mechanism leaves an overload. It does so as under
+    `limit`, and pays nothing for it."""
     by_node: bool = False
-    """Whether `dynamic_price`, `flex_market` and the `backstop` guard all limits of the `power_flow`, node by node."""
+    """Whether `dynamic_price`, `flex_market` and the `backstop` guard every voltage, cable and transformer of the
+    `power_flow`. Prices then differ from node to node."""
     dynamic_price: DynamicPriceSpec = DynamicPriceSpec()
     """The settings of the mechanism `dynamic_price`."""
     dimming: DimmingSpec = DimmingSpec()

@@ -16,11 +16,11 @@ class ScenarioForecast(ForecastSpec):
     method: str
     """`perfect`, `naive` (or `seasonal_naive`), `sarima`, `noisy`, `series`, or the name of your own forecaster."""
     series: Series | None = None
-    """For `series`: the forecast itself, with one column for all homes or one each."""
+    """For `series`: the forecast values. Give one column for all homes, or one for each home."""
     regressor: Series | None = None
     """For `sarima`: a series in any unit that is known in advance, such as a forecast of sunlight."""
     groups: dict[str, Series] | None = None
-    """For load and PV: by a group's name, its own `series` or `regressor`."""
+    """For load and PV: maps the name of a group to a `series` or a `regressor` for that group alone."""
 
     @model_validator(mode="before")
     @classmethod

@@ -27,13 +27,13 @@ class Pv(Owned):
     """A PV system: `kwp` times a `profile`, or its measured `power`."""
 
     kwp: NonNegative | None = None
-    """Its size."""
+    """The system's peak power, in kWp."""
     profile: Series | None = None
     """Its output in kW per kWp: one column for all homes, or one each. By default, synthetic."""
     power: Series | None = None
     """Its output in kW, in place of `kwp` and `profile`."""
     curtailable: bool = False
-    """Whether the HEMS may throw output away, which pays when the selling price is negative."""
+    """Whether the home may turn its PV output down to lower its bill, which pays when the selling price is negative."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -56,18 +56,21 @@ class Control(Spec):
     """`optimal`, `self_consumption`, `none`, the peak rules `night_precharge`, `peak_shaving` and `hybrid`, or the name
     of your own."""
     replan: Duration = "1d"
-    """The time between plans. With `1d`, homes also plan when a tariff's next day is `published`; with `24h` not."""
+    """The time between plans. With `1d`, homes also plan anew when the next day's prices are `published`. With `24h`
+    they do not."""
     horizon: Duration | None = None
-    """How far a plan reaches. By default at least a day, 12 hours past the next re-plan (24 for a battery
-    under `optimal`), and to the end of every window that opens before that re-plan."""
+    """How far ahead a plan looks. By default it covers at least a day, and 12 hours beyond the next re-plan (24 hours
+    for a battery under `optimal`). It also reaches the end of every device's window that opens before that re-plan."""
     terminal: Terminal = "value"
-    """What a battery does at the horizon's end: `value` prices what is left, `equal` ends as it began, and
-    `at_least` ends no emptier."""
+    """Keeps a plan from emptying the battery just because its horizon ends. With `value`, the energy that is left has a
+    price. With `equal`, the battery must end as full as it began, and with `at_least` no emptier."""
     realtime: Literal["worth", "schedule"] | None = None
-    """What `optimal` does in each slot. With `worth` it sees the actual load and PV, and weighs the bill against the
-    worth of stored energy. With `schedule` devices keep to their plan. By default `worth`, except in format 1."""
+    """How `optimal` steers in each slot. With `worth`, it sees the actual load and PV, and weighs the bill now against
+    what stored energy is worth later. With `schedule`, devices keep to their planned power. By default `worth`, except
+    in format 1."""
     ties: Literal["earliest", "spread", "random"] = "earliest"
-    """How `optimal` chooses among equally cheap slots: the first, all of them evenly, or one by lot for each home."""
+    """How `optimal` chooses among equally cheap slots. `earliest` takes the first, `spread` uses all of them evenly,
+    and with `random` each home draws one."""
     options: dict[str, Any] = Field(default_factory=dict)
     """The options of a peak rule, or keyword arguments for a strategy of your own."""
 
@@ -91,7 +94,7 @@ class HomeTable(RecordFile):
     """A table with a row for each home. Its columns are keys of the group, such as `name`, `load` or `pv.kwp`."""
 
     ignore: list[str] = Field(default_factory=list)
-    """Columns to pass over, such as an address. `battery` stands for all of that section's columns."""
+    """Columns to ignore, such as an address. The name of a section, such as `battery`, ignores all of its columns."""
 
 
 class Group(Spec):
@@ -101,7 +104,8 @@ class Group(Spec):
     LISTS: ClassVar[tuple[str, ...]] = ("appliances", "assets")
 
     name: str = Field("homes", min_length=1)
-    """Homes are named after their column in the `load` file, or else after the group, as in `homes-001`."""
+    """The group's name. Its homes are named after their column in the `load` file, or else after the group, as in
+    `homes-001`."""
     count: Count | None = None
     """The number of homes. By default, one for each column of the `load` file."""
     table: HomeTable | None = None
@@ -109,20 +113,21 @@ class Group(Spec):
     load: Series | None = None
     """Inflexible demand. A file with several columns gives each home one. By default, synthetic."""
     net: Series | None = None
-    """The meter's flow, in place of `load` and `pv`: import counts as load, and export as generation."""
+    """The net flow at the meter, instead of `load` and `pv`. Import counts as load, and export as generation."""
     pv: Pv | None = None
-    """The PV system."""
+    """The photovoltaic (PV) system."""
     connection_kw: Positive | None = None
-    """The limit of the grid connection, both ways. By default there is none."""
+    """The most that a home's grid connection can import or export. By default there is no limit."""
     export_limit_kw: NonNegative | None = None
     """A further limit on each home's export. What the home cannot use or store beyond it is curtailed."""
     peak_limit_kw: Series | None = None
     """A further limit on each home's import, which may change over time and is published ahead."""
     node: Whole | None = None
-    """With `power_flow`: the node, or pandapower's bus, at which the homes stand. By default, each takes a load's."""
+    """With `power_flow`: the node (pandapower's bus) to which the homes are connected. By default, each home replaces
+    one of the network's loads, at that load's node."""
     phase: Phase | None = None
-    """With `power_flow`: the homes' phase, `abc` for all three, or `in_turn` to deal out a, b and c. By default, that
-    of the load whose place a home takes."""
+    """With `power_flow`: the phase to which the homes are connected. `abc` means all three, and `in_turn` gives the
+    homes a, b and c in turn. By default, a home has the phase of the load that it replaces."""
     device_phases: dict[PhasedDevice, Phase] | None = None
     """The phase of `pv`, `battery`, `ev` or `heat_pump`, where it differs from the home's."""
     battery: HomeBattery | None = None

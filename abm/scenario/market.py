@@ -40,21 +40,23 @@ class Market(Spec):
     price: Series
     """The price at which bids are traded, in EUR/kWh. It is known only afterwards, unless it is `published`."""
     short: Series | None = None
-    """The price paid for taking more than the bid. By default, `price`."""
+    """The imbalance price that the aggregator pays when it takes more energy than it bid. By default, `price`."""
     long: Series | None = None
-    """The price received for taking less than the bid. By default, `price`."""
+    """The imbalance price that the aggregator receives when it takes less energy than it bid. By default, `price`."""
     imbalance: Literal["dual", "single"] = "dual"
-    """`dual` settles at `short` and `long`. `single` settles both ways at the one that lies further from `price`."""
+    """How imbalance is settled. `dual` uses `short` for a shortage and `long` for a surplus. `single` uses one price
+    for both: whichever of the two lies further from `price`."""
     imbalance_delay: Delay = "0min"
     """How long after a slot's end its imbalance prices become known. `balancing: anticipate` forecasts from them."""
     co2: Series | None = None
     """Emissions of imports, in kg/kWh. They are published ahead."""
     gate_closure: Delay = "1h"
-    """How long before its product begins a bid is due, up to two days."""
+    """How long before delivery begins a bid is due, up to two days."""
     allow_selling: bool = True
     """Whether bids may be negative. If not, exports earn the long price."""
     product: Duration | None = None
-    """How long one bid holds, such as `1h`. By default one slot. Imbalance is settled for each slot in any case."""
+    """The length of the block of time that one bid covers, such as `1h`. By default one slot. Imbalance is always
+    settled slot by slot."""
     min_bid_kw: NonNegative = 0.0
     """The smallest trade that the market admits. A smaller one is rounded to this or to nothing."""
     pool: Count = 1
@@ -96,14 +98,16 @@ class AggregatorSpec(Spec):
     horizon: Duration = "24h"
     """How far ahead it plans the community battery."""
     terminal: Terminal = "value"
-    """What the community battery does at the horizon's end, as for a home's."""
+    """How a plan treats the energy that is left in the community battery at the end of its horizon. The choices are
+    those of `households.control.terminal`."""
     cost_weight: NonNegative = 1.0
     """The weight of a euro in its objective."""
     co2_weight: NonNegative = 0.0
     """The weight of a kilogram of CO2 in its objective."""
     balancing: Literal["follow_bid", "passive", "reoptimise", "anticipate"] = "follow_bid"
-    """In delivery the battery absorbs forecast errors, keeps its plan, or is planned again: by `reoptimise` on the
-    slot's actual imbalance prices, and by `anticipate` on a forecast from those already settled."""
+    """What the community battery does during delivery. With `follow_bid` it absorbs forecast errors, and with `passive`
+    it keeps its plan. `reoptimise` plans it again on the slot's actual imbalance prices, which no real trader knows.
+    `anticipate` does so on a forecast from the prices that are already settled."""
     bid_quantile: Fraction | None = None
     """Bids this quantile of the flow, judged by past errors at that time of day. By default it bids the forecast."""
     trader: str | None = None
@@ -126,10 +130,10 @@ class NamedAggregator(AggregatorSpec):
     """One of several aggregators. Each supplies its own groups, and has its own bids, imbalance and account."""
 
     name: str
-    """Names its account and its results: small letters, digits and `_`."""
+    """The name of its account and the prefix of its results. Use lower-case letters, digits and `_`."""
     groups: list[str] | None = None
-    """The names of its groups of homes, and of any `actors` whose meters it supplies. One aggregator may leave this
-    out, and has all that no other lists. An actor that none has belongs to the first."""
+    """The names of the groups of homes that it supplies, and of any `actors` with a meter. One aggregator may leave
+    this out, and then supplies all that no other lists. An actor that is left over goes to the first aggregator."""
 
     @model_validator(mode="after")
     def _can_name_columns(self) -> Self:

@@ -25,11 +25,11 @@ class Resample(Spec):
     block: Duration | None = None
     """Rebuilds the period from blocks of this many days, such as `7d`. All measured series get the same blocks."""
     season: Duration = "28d"
-    """How far in the year a block may lie from the days that it stands in for."""
+    """How far a block's date may be from the date that it replaces, whatever the year."""
     start: Moment | None = None
     """The start of the data that blocks are drawn from. By default, the period's."""
     end: Moment | None = None
-    """Its end, exclusive. By default, the period's."""
+    """The end of the data that blocks are drawn from, exclusive. By default, the period's."""
     homes: Literal["with_replacement", "without_replacement"] | None = None
     """Draws each group's `count` homes from all columns of its `load` file, in place of the first ones."""
 

@@ -34,11 +34,13 @@ class Period(Spec):
     """The simulated time."""
 
     start: Moment
-    """The first slot's start, on the local clock unless it has an offset. Earlier data is history."""
+    """When the first slot starts, in local time unless it has a UTC offset. Earlier data serves as history for the
+    forecasts."""
     end: Moment
-    """The end, exclusive."""
+    """When the last slot ends. An end of `2025-06-09` means that 8 June is the last day."""
     step: Duration = "1h"
-    """The length of a slot: 1 to 60 minutes that divide a day."""
+    """The length of a slot, such as `15min`. It is from 1 to 60 minutes, and a day must hold a whole number of
+    slots."""
     timezone: Zone = "UTC"
     """The zone that days, windows and tariffs follow, such as `Europe/Amsterdam`."""
 
@@ -62,7 +64,7 @@ class Period(Spec):
 
 
 class Forecasts(Spec):
-    """How each series is forecast. One name or method in the place of this mapping applies to all."""
+    """How each series is forecast. To use one method for all, write it directly, as in `forecast: naive`."""
 
     load: ScenarioForecast = ScenarioForecast(method="sarima")
     """Households' inflexible demand."""
@@ -87,33 +89,35 @@ class Scenario(Spec):
     """A neighbourhood, its actors and its rules. Make one with `abm.load_scenario`."""
 
     format: StrictInt = FORMAT
-    """The version of the scenario format. With 1, homes and forecasts work as they did in that format, so that its
-    figures can be reproduced."""
+    """The version of the rules by which the scenario runs. With 1, home control, forecasts and mechanisms work as in
+    release 0.1, so that its figures can be reproduced."""
     name: str = Field(min_length=1)
     """Names the run and its default folder."""
     description: str = ""
     """Free text for the report."""
     seed: Annotated[StrictInt, Field(ge=0)] = 0
-    """The root of every random stream."""
+    """The seed from which all random numbers follow. The same seed gives the same results."""
     period: Period
     """The start, the end, the step and the time zone."""
     location: Location = Location()
-    """Where synthetic weather is made."""
+    """The place for which synthetic weather is generated."""
     temperature: Series | None = None
     """The outdoor temperature in degrees Celsius. By default synthetic, if a device needs it."""
     forecast: Forecasts = Forecasts()
-    """One method for all series, or one each."""
+    """How the actors forecast: one method for all series, or a method for each."""
     solver: Literal["auto", "gurobi", "highs"] = "auto"
-    """`auto` uses the built-in solvers where they fit, then Gurobi, then HiGHS. The others always solve the MILP."""
+    """Which solver makes the plans. `auto` uses the built-in solvers where they fit, then Gurobi, then HiGHS. `gurobi`
+    and `highs` always solve the mixed-integer linear programme (MILP)."""
     time_limit_s: Positive = 60.0
-    """The longest that one MILP may take."""
+    """The most seconds that the solver may spend on one MILP."""
     households: Annotated[list[Group], BeforeValidator(with_names)] = Field(min_length=1)
     """Groups of homes."""
     tariff: Tariff
-    """Households' prices."""
+    """The prices that households pay for import and receive for export."""
     unserved_eur_kwh: NonNegative | None = None
-    """The price of unserved energy in the total `unserved_cost_eur`. It is in no bill and no plan. By default 0.50,
-    about that of public charging, or the slot's all-in price of import where that is higher."""
+    """The price of energy that a device needed and did not get. It is used only for the total `unserved_cost_eur`, and
+    is in no bill and no plan. By default it is 0.50, about the price of public charging, or the slot's price of import
+    with taxes and fees where that is higher."""
     ces: Ces | None = None
     """The community battery."""
     market: Market | None = None
@@ -121,17 +125,18 @@ class Scenario(Spec):
     aggregator: AggregatorSpec | None = None
     """The aggregator's settings. It takes part whenever there is a `market`."""
     aggregators: list[NamedAggregator] = Field(default_factory=list)
-    """Several aggregators, in the place of `aggregator`. The first has the use of an undivided community battery."""
+    """Several aggregators, instead of `aggregator`. The first one uses the community battery, unless that is divided
+    into shares."""
     dso: DsoSpec | None = None
-    """The grid operator."""
+    """The distribution system operator (DSO), which runs the local grid."""
     sharing: SharingSpec | None = None
-    """The energy community."""
+    """An energy community, whose members share their surplus energy."""
     actors: list[OwnActor] = Field(default_factory=list)
     """Further actors of your own."""
     power_flow: NetworkSpec | None = None
     """Voltages, cable loading and losses in the low-voltage network."""
     resample: Resample | None = None
-    """Makes measured data vary with the seed."""
+    """Draws other days or homes from the measured data for each seed, so that replications differ."""
 
     _origins: Origins = PrivateAttr(default_factory=Origins)
     _varying: dict[str, Any] = PrivateAttr(default_factory=dict)

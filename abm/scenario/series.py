@@ -22,13 +22,15 @@ class TimeOfUse(Spec):
     """A value that follows the local clock, the same every day."""
 
     time_of_use: dict[TimeOfDay, Number] = Field(min_length=1)
-    """The value from each time of day on, in the inner unit. The last one runs on past midnight."""
+    """Maps a local time of day to the value that holds from then on, in the model's unit. The last value continues past
+    midnight."""
     scale: Number = 1.0
     """A factor on every value."""
     add: Number = 0.0
-    """Added after `scale`."""
+    """An amount in the model's unit, added after `scale`."""
     published: TimeOfDay | None = None
-    """For a tariff or a market price: the local time at which the next day becomes known. Before, it is forecast."""
+    """For a tariff or a market price: the local time at which the next day's prices become known. Until then, actors
+    forecast them."""
 
     @field_validator("time_of_use", mode="before")
     @classmethod

@@ -13,7 +13,8 @@ class AuctionSpec(Spec):
     """A double auction for the energy that members expect to lack or to have left over."""
 
     pricing: Literal["uniform", "pay_as_bid", "mcafee"] = "uniform"
-    """One price for all, each its own price, or McAfee's rule, which gives up a trade so that lying does not pay."""
+    """With `uniform` all trade at one price, and with `pay_as_bid` each at its own. `mcafee` is McAfee's rule, which
+    gives up a trade so that a false bid does not pay."""
     every: Duration = "1d"
     """The time between auctions. Each is for the slots up to the next."""
 
@@ -26,9 +27,11 @@ class SharingSpec(Spec):
     members: list[str] | None = Field(None, min_length=1)
     """The names of the groups that take part. By default, all."""
     price_eur_kwh: Number | None = None
-    """The agreed price under `static_key` and `dynamic_key`. By default, each slot's mid-market rate."""
+    """The price of a shared kWh under `static_key` and `dynamic_key`. By default, each slot's mid-market rate, which
+    lies halfway between buying and selling."""
     keys: dict[str, NonNegative] = Field(default_factory=dict)
-    """Under `static_key`: the weight of a home, or of each home of a group, by name. Others weigh 1."""
+    """Under `static_key`: maps the name of a home or a group to each such home's weight in dividing the surplus. Homes
+    that are not listed have the weight 1."""
     auction: AuctionSpec = AuctionSpec()
     """The settings of the rule `auction`."""
     network_fee_reduction: Fraction = 0.0

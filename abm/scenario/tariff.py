@@ -10,7 +10,7 @@ class Capacity(Spec):
     eur_kw_month: NonNegative
     """The price of a kW of peak, before VAT."""
     min_kw: NonNegative = 0.0
-    """The least peak that is billed."""
+    """A month with a lower peak than this is billed as if it had this peak."""
 
 
 class Tariff(Spec):
@@ -27,11 +27,12 @@ class Tariff(Spec):
     network_fixed_eur_year: NonNegative = 0.0
     """The DSO's fee for each home, per 365 days and before VAT."""
     capacity: Capacity | None = None
-    """The DSO's fee on monthly peaks."""
+    """The DSO's capacity fee, which is charged on each month's highest import."""
     vat: Fraction = 0.0
-    """The rate of VAT on all of these but `sell`, such as 0.21."""
+    """The rate of value added tax (VAT), such as 0.21. It applies to all prices and fees here except `sell`."""
     net_metering: bool = False
-    """Whether each calendar year's export, up to that year's import, earns the all-in price in place of `sell`."""
+    """Whether export earns the price of import with all taxes and fees, instead of `sell`. In each calendar year, this
+    holds for as much export as the home imported."""
 
 
 class GroupTariff(Spec):
@@ -48,7 +49,7 @@ class GroupTariff(Spec):
     network_fixed_eur_year: NonNegative | None = None
     """The DSO's fee for each home, per 365 days and before VAT."""
     capacity: Capacity | None = None
-    """The DSO's fee on monthly peaks."""
+    """The DSO's capacity fee, which is charged on each month's highest import."""
     vat: Fraction | None = None
     """The rate of VAT."""
     net_metering: bool | None = None

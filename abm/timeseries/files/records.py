@@ -43,9 +43,9 @@ class RecordFile(Spec):
     file: Annotated[Any, BeforeValidator(_path_or_frame), WithJsonSchema({"type": "string"})]
     """A CSV, xlsx or Parquet file. In Python, also a DataFrame."""
     sheet: Name | None = None
-    """The sheet of a workbook. By default the first one whose columns are known."""
+    """The sheet of a workbook. By default, the first sheet with column names that are recognised."""
     decimal: Literal[".", ","] | None = None
-    """The decimal mark, where numbers such as 1,234 leave it open."""
+    """The decimal mark. It is needed only if numbers such as 1,234 can be read in two ways."""
     encoding: Encoding | None = None
     """The text encoding, where it is not UTF-8, UTF-16 or Windows-1252."""
 

@@ -46,19 +46,21 @@ class Sessions(RecordFile):
     arrival_column: Names | None = None
     """The column of arrivals, or a date column and a time column. By default it is found by its name."""
     departure_column: Names | None = None
-    """The same for departures."""
+    """The column of departures, or a date column and a time column. By default it is found by its name."""
     energy_column: Name | None = None
     """The column of the energy that each session drew from the charger."""
     car_column: Name | Literal[False] | None = None
-    """The column that tells cars apart. With `false`, or if there is none, sessions are dealt out to the homes."""
+    """The column that says which car a session belongs to. With `false`, or if there is none, each session goes to the
+    home whose charger has been free for longest."""
     unit: UnitName | None = None
     """The unit of energy. By default the one in the header, or else kWh."""
     timezone: ZoneName | None = None
-    """The clock of times without an offset, where the header names none. By default the scenario's."""
+    """The time zone of times that have no UTC offset, if the header names none. By default the scenario's."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    """The order of day, month and year, where the dates leave it open."""
+    """The order of day, month and year. It is needed only if dates such as 01/02/2023 can be read in two ways."""
     from_year: int | None = Field(None, ge=1900, le=2200)
-    """Lay this year's sessions on the year in which the period starts, keeping weekdays and clock times."""
+    """Uses the sessions of this year for the year in which the period starts. They move by whole weeks, which keeps
+    weekdays and clock times."""
 
     @field_validator("unit")
     @classmethod

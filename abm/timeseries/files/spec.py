@@ -46,40 +46,48 @@ Encoding = Annotated[str, AfterValidator(_known_encoding)]
 
 
 class FileSeries(Spec):
-    """A series from a file. Only `file` is needed where the file says the rest itself."""
+    """A series that is read from a file. Only `file` is needed if the file itself shows its layout, unit and time
+    zone."""
 
     file: Names
-    """A path, a glob or a list, read as one series: CSV, TSV, xlsx, Parquet, EPW or NEM12, also in gzip or zip."""
+    """A path, a pattern such as `meter/*.csv`, or a list of them, read as one series. Files may be CSV, TSV, xlsx,
+    Parquet, EPW or NEM12, also in gzip or zip."""
     column: Names | None = None
-    """The column's name, or enough of its words. `a + b - c` sums and nets. A list gives each household a column."""
+    """The column's name, or enough words of it to tell it from the others. A formula such as `a + b - c` adds and
+    subtracts columns. A list gives each household a column."""
     unit: UnitName | None = None
     """The unit of the file's values, such as kW, Wh, EUR/MWh or ct/kWh. By default the one in the header."""
     timezone: ZoneName | None = None
-    """The clock of times without an offset, such as Europe/Berlin or UTC+1, where the header names none."""
+    """The time zone of times that have no UTC offset, such as Europe/Berlin or UTC+1. It applies if the header names
+    none."""
     scale: Number = 1.0
-    """A factor, applied after conversion to the inner unit."""
+    """A factor on every value, applied after conversion to the model's unit."""
     add: Number = 0.0
-    """An amount in the inner unit, added after `scale`."""
+    """An amount in the model's unit, added after `scale`."""
     published: TimeOfDay | None = None
-    """For a tariff or a market price: the local time at which the next day becomes known. Before, it is forecast."""
+    """For a tariff or a market price: the local time at which the next day's prices become known. Until then, actors
+    forecast them."""
     fill: Literal["zero", "previous", "linear", "previous_day", "previous_week"] | None = None
     """How to fill gaps in the data. Without a rule, a gap is an error. Filled slots are counted in the results."""
     duplicates: Literal["first", "last", "mean", "sum"] | None = None
     """What to take where rows give different values for one time. `sum` also adds up ranges that overlap."""
     from_year: Annotated[int, Field(ge=1900, le=2200)] | None = None
-    """Lay the data of this year on the year in which the period starts, keeping weekdays and clock times."""
+    """Uses the data of this year for the year in which the period starts. It moves by whole weeks, which keeps weekdays
+    and clock times."""
     cumulative: bool | None = None
-    """Whether energies are meter readings, not amounts per slot. By default, those that keep rising are."""
+    """Whether the energies are cumulative meter readings, and not amounts per slot. By default, values that keep rising
+    are taken as readings."""
     stamps: Literal["start", "end"] | None = None
     """Whether a time marks its slot's start or end. By default the start, unless the file shows otherwise."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    """The order of day, month and year, where the dates leave it open."""
+    """The order of day, month and year. It is needed only if dates such as 01/02/2023 can be read in two ways."""
     decimal: Literal[".", ","] | None = None
-    """The decimal mark, where numbers such as 1,234 leave it open."""
+    """The decimal mark. It is needed only if numbers such as 1,234 can be read in two ways."""
     time_column: Names | None = None
     """The column of times, or a date column and a time column, where there are several."""
     name_column: Name | None = None
-    """In a long table, the column that says which series a row belongs to. `column` then picks among its entries."""
+    """In a long table, which has a row for each series and time: the column that names each row's series. `column` then
+    picks among those names."""
     sheet: Name | None = None
     """The sheet of a workbook, or the file in a zip archive."""
     encoding: Encoding | None = None

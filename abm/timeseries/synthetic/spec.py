@@ -54,13 +54,15 @@ class SyntheticSeries(Spec):
     deviation: NonNegative | None = None
     """`price`: the long-run standard deviation. Default 0.049 EUR/kWh."""
     seed: Annotated[StrictInt, Field(ge=0)] | None = None
-    """Pins this series, and the weather behind it, so that it does not follow the run's seed."""
+    """A seed for this series alone, and for the weather behind it. The series then stays the same in every
+    replication."""
     scale: Number = 1.0
     """Multiplies the values."""
     add: Number = 0.0
-    """Added after `scale`, in the inner unit."""
+    """An amount in the model's unit, added after `scale`."""
     published: TimeOfDay | None = None
-    """For a tariff or a market price: the local time at which the next day becomes known. Before, it is forecast."""
+    """For a tariff or a market price: the local time at which the next day's prices become known. Until then, actors
+    forecast them."""
 
     @property
     def quantity(self) -> Quantity:
