@@ -21,7 +21,7 @@ _CELLS_AT_ONCE = 200_000
 
 
 def _option(text: str, metavar: str | None = None, *, rare: bool = True) -> Any:
-    panel = "Where the file leaves it open" if rare else None
+    panel = "Needed only if the file is ambiguous" if rare else None
     return typer.Option(help=text, metavar=metavar, show_default=False, rich_help_panel=panel)
 
 
@@ -31,26 +31,31 @@ def convert(
         typer.Argument(metavar="FILE", help="CSV, TSV, xlsx, Parquet, EPW, NEM12, gzip or zip, read as one series."),
     ],
     column: Annotated[
-        list[str] | None, _option("A column's name or some of its words; 'a + b - c' sums and nets.", "C", rare=False)
+        list[str] | None,
+        _option("A column's name, some of its words, or a formula such as 'a + b - c'.", "C", rare=False),
     ] = None,
     unit: Annotated[str | None, _option("The file's unit, such as kW, Wh or EUR/MWh.", "U", rare=False)] = None,
     timezone: Annotated[
-        str | None, _option("The clock of times without an offset, such as Europe/Berlin or UTC+1.", "TZ", rare=False)
+        str | None, _option("The zone of times without a UTC offset, such as Europe/Berlin or UTC+1.", "TZ", rare=False)
     ] = None,
     step: Annotated[
         str | None, _option("The step to print, such as 15min. By default the file's.", "S", rare=False)
     ] = None,
-    scale: Annotated[float, _option("A factor, after conversion to the inner unit.", "X", rare=False)] = 1.0,
-    add: Annotated[float, _option("An amount in the inner unit, added after --scale.", "X", rare=False)] = 0.0,
+    scale: Annotated[float, _option("Multiply the printed values by this.", "X", rare=False)] = 1.0,
+    add: Annotated[float, _option("Add this amount, in the printed unit, after --scale.", "X", rare=False)] = 0.0,
     fill: Annotated[
-        str | None, _option("Fill gaps: zero, previous, linear, previous_day, previous_week.", "RULE")
+        str | None, _option("How to fill gaps: zero, previous, linear, previous_day or previous_week.", "RULE")
     ] = None,
-    duplicates: Annotated[str | None, _option("Of values for one time, take: first, last, mean, sum.", "RULE")] = None,
-    cumulative: Annotated[bool | None, _option("Whether energies are meter readings.")] = None,
+    duplicates: Annotated[
+        str | None, _option("What to take if a time has several values: first, last, mean or sum.", "RULE")
+    ] = None,
+    cumulative: Annotated[bool | None, _option("Whether energies are meter readings or amounts per slot.")] = None,
     stamps: Annotated[str | None, _option("Whether a time marks its slot's start or end.", "start|end")] = None,
     date_order: Annotated[str | None, _option("The order of day, month and year.", "dmy|mdy|ymd")] = None,
     decimal: Annotated[str | None, _option("The decimal mark: '.' or ','.", "MARK")] = None,
-    time_column: Annotated[list[str] | None, _option("The column of times; twice for date and time.", "C")] = None,
+    time_column: Annotated[
+        list[str] | None, _option("The column of times. Give it twice for a date and a time column.", "C")
+    ] = None,
     name_column: Annotated[str | None, _option("The column that names each row's series.", "C")] = None,
     sheet: Annotated[str | None, _option("The sheet of a workbook, or the file in a zip archive.", "NAME")] = None,
     encoding: Annotated[str | None, _option("The text encoding, such as cp1250.", "NAME")] = None,

@@ -16,7 +16,7 @@ def dashboard(
         str, typer.Argument(metavar="[SCENARIO]", help="A scenario file or a bundled name, to offer first.")
     ] = "demo",
     host: Annotated[
-        str, typer.Option(help="The address to listen on. Others than loopback let others in.")
+        str, typer.Option(help="The address to listen on. With 0.0.0.0, other machines can connect.")
     ] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="The port. With 0, any free one.")] = 8765,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,

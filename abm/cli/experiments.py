@@ -18,14 +18,18 @@ if TYPE_CHECKING:
 BILLS = "household_bills_eur"
 _MOST_POINTS_SHOWN = 30
 
-Count = Annotated[int, typer.Option("-n", "--replications", metavar="N", help="The number of replications.")]
+Count = Annotated[
+    int, typer.Option("-n", "--replications", metavar="N", help="How many runs to make, each with its own seed.")
+]
 Out = Annotated[
     Path | None,
-    typer.Option(metavar="DIR", help="The folder, in which the same command carries on. By default under results/."),
+    typer.Option(metavar="DIR", help="The folder for the results, by default under results/. Give it again to resume."),
 ]
-Workers = Annotated[int | None, typer.Option(metavar="K", help="How many runs at once. By default, one a core.")]
+Workers = Annotated[
+    int | None, typer.Option(metavar="K", help="How many runs to make at once. By default, one for each core.")
+]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
-Total = Annotated[str, typer.Option(metavar="NAME", help="The total that the findings are about.")]
+Total = Annotated[str, typer.Option(metavar="NAME", help="The result to report on, such as peak_import_kw.")]
 Force = Annotated[bool, typer.Option("--force", help="Discard the runs that are in the folder, and start again.")]
 
 
@@ -34,11 +38,14 @@ def replicate(
     n: Count = 20,
     out: Out = None,
     precision: Annotated[
-        str | None, typer.Option(metavar="P", help="Stop before N once the mean is known to this, such as 1% or 0.01.")
+        str | None,
+        typer.Option(
+            metavar="P", help="Stop early once the 95% interval lies this close to the mean, such as 1% or 0.01."
+        ),
     ] = None,
     total: Total = BILLS,
     only: Annotated[
-        int | None, typer.Option(metavar="NUMBER", help="Run this one replication alone, with full tables.")
+        int | None, typer.Option(metavar="NUMBER", help="Run only this replication, and write its full tables.")
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -46,7 +53,7 @@ def replicate(
     plugins: Plugins = None,
     force: Force = False,
 ) -> None:
-    """Run a scenario on many seeds, for each total's mean, 95% interval and quantiles."""
+    """Repeat a scenario with many seeds, and give each result's mean, 95% interval and quantiles."""
     from abm.api import experiments
     from abm.cli.run import _print_summary
 
@@ -68,10 +75,14 @@ def sweep(
     scenario: ScenarioName,
     vary: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=VALUES", help="A key's values, as 2,4,8. With --samples, also a range, as 2..8."),
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="A key and its values, as in KEY=2,4,8. With --samples, also a range, as in KEY=2..8.",
+        ),
     ] = None,
     samples: Annotated[
-        int | None, typer.Option(metavar="M", help="Draw a Latin hypercube of M points, in place of the grid.")
+        int | None,
+        typer.Option(metavar="M", help="Run M random points (a Latin hypercube) instead of every combination."),
     ] = None,
     design: Annotated[
         str | None,
@@ -86,7 +97,7 @@ def sweep(
     plugins: Plugins = None,
     force: Force = False,
 ) -> None:
-    """Run a grid, a Latin hypercube or a table of points over any scenario keys, and rank their effects."""
+    """Run a scenario with several values of some keys, and rank the keys by their effect."""
     from abm.api import experiments
     from abm.experiments.sweeping import parse_vary
     from abm.scenario.yaml_text import parse_yaml
@@ -105,7 +116,8 @@ def sweep(
 
 def compare(
     scenarios: Annotated[
-        list[str], typer.Argument(metavar="SCENARIO...", help="The baseline, and then those to set against it.")
+        list[str],
+        typer.Argument(metavar="SCENARIO...", help="The baseline first, then the scenarios to compare with it."),
     ],
     against: Annotated[
         list[str] | None,
@@ -120,7 +132,7 @@ def compare(
     plugins: Plugins = None,
     force: Force = False,
 ) -> None:
-    """Run scenarios on common random numbers, for their paired differences and for who gains and loses."""
+    """Run several scenarios with the same seeds, and show what changes and which homes gain or lose."""
     from abm.api import experiments
     from abm.scenario.loading import load_scenario, parse_overrides
 

@@ -16,7 +16,9 @@ Settings = Annotated[
 ]
 Plugins = Annotated[
     list[str] | None,
-    typer.Option("--plugin", metavar="MODULE", help="Run your own .py file or module first, to register its parts."),
+    typer.Option(
+        "--plugin", metavar="MODULE", help="Load your own strategies or other parts from a .py file or module."
+    ),
 ]
 
 

@@ -10,10 +10,12 @@ from abm.cli import terminal
 
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run, an experiment or a study.")],
-    csv: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Also write the tables there, as CSV.")] = None,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Also write the tables to this folder, as CSV.")
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace CSV files that are already there.")] = False,
 ) -> None:
-    """Make a folder's report.html again, and export its tables."""
+    """Write the report.html of stored results again, and with --csv export their tables."""
     from abm.api.export import export_csv, write_report
 
     terminal.say(f"Report: {write_report(folder)}")

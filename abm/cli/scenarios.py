@@ -20,7 +20,7 @@ def scenarios() -> None:
 
 def init(
     name: Annotated[
-        str, typer.Argument(help="The bundled scenario to copy, or a new .yaml file for the demo.")
+        str, typer.Argument(help="The bundled scenario to copy. A name that ends in .yaml gets a copy of the demo.")
     ] = "demo",
     file: Annotated[Path | None, typer.Argument(help="The file to write. By default, NAME.yaml.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,

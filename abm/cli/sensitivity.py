@@ -13,17 +13,21 @@ def sensitivity(
     vary: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="KEY=RANGE", help="A key's range, as 2..8, its distribution, or its values, as none,limit."
+            metavar="KEY=RANGE", help="A key and its range (KEY=2..8), its values (KEY=none,limit) or its distribution."
         ),
     ] = None,
     method: Annotated[
-        str, typer.Option(metavar="NAME", help="sobol gives shares of the variance. morris ranks keys in fewer runs.")
+        str,
+        typer.Option(
+            metavar="NAME", help="sobol gives each key's share of the variance. morris ranks the keys, in fewer runs."
+        ),
     ] = "sobol",
     samples: Annotated[
         int | None,
         typer.Option(
             metavar="M",
-            help="With K keys, sobol runs M(K+2) points, and M is 128 by default. morris runs M(K+1), and M is 20.",
+            help="The sample size: by default 128 for sobol and 20 for morris. "
+            "With K keys, sobol runs up to M(K+2) points and morris up to M(K+1).",
         ),
     ] = None,
     n: shared.Count = 1,

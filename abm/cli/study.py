@@ -14,17 +14,19 @@ def study(
     name: Annotated[str | None, typer.Argument(help="The study. Leave it out to list them.")] = None,
     scenario: Annotated[str | None, typer.Argument(help="Your scenario. By default, a bundled synthetic one.")] = None,
     out: Annotated[Path | None, typer.Option(help="The study's folder. By default, results/study-NAME.")] = None,
-    quick: Annotated[bool, typer.Option("--quick", help="A reduced version that takes under a minute.")] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="Run a smaller version, in under a minute.")] = False,
     settings: Settings = None,
     parameters: Annotated[
         list[str] | None, typer.Option("--param", metavar="KEY=VALUE", help="Change a parameter of the study.")
     ] = None,
-    workers: Annotated[int | None, typer.Option(min=1, help="Processes. By default, one for each core.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="How many runs to make at once. By default, one for each core.")
+    ] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Start anew, replacing what is there.")] = False,
     plugins: Plugins = None,
 ) -> None:
-    """Conduct a published study, on its bundled scenario or on yours."""
+    """Run a ready-made study, on its bundled scenario or on yours."""
     if name is None:
         terminal.table(None, STUDIES.items())
         return
