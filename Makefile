@@ -3,10 +3,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 
-.PHONY: demo test test-grids test-lowest lint bench
+.PHONY: demo docs test test-grids test-lowest lint bench
 
 demo: .venv/with-package
 	$(BIN)/abm run demo
+
+docs: .venv/with-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "Open site/index.html"
 
 test: .venv/with-test
 	$(BIN)/python -m pytest -n auto
