@@ -52,8 +52,9 @@ plugins:
             filters: ["!^_", "!^model_"]
             heading_level: 3
             members_order: source
-            merge_init_into_class: true
+            inherited_members: [rng, memory, learn]
             separate_signature: true
+            show_bases: false
             show_labels: false
             show_root_heading: true
             show_root_full_path: false

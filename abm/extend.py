@@ -75,47 +75,47 @@ _Decorator = Callable[[type[_T]], type[_T]]
 
 
 def strategy(name: str) -> _Decorator[Any]:
-    """A decorator for a `Strategy` or `HomeStrategy`, after which a scenario can say ``control: {strategy: NAME}``."""
+    """Register a `Strategy` or `HomeStrategy`, so that a group can choose it with ``control: {strategy: NAME}``."""
     return _registering(STRATEGIES, name, Strategy, or_base=HomeStrategy)
 
 
 def actor(name: str) -> _Decorator[Actor]:
-    """A class decorator, after which a scenario can say ``actors: [{kind: NAME}]``."""
+    """Register a subclass of `Actor`, so that a scenario can add it with ``actors: [{kind: NAME}]``."""
     return _registering(OWN_ACTORS, name, Actor)
 
 
 def trader(name: str) -> _Decorator[Trader]:
-    """A class decorator, after which a scenario can say ``aggregator: {trader: NAME}``."""
+    """Register a subclass of `Trader`, so that a scenario can choose it with ``aggregator: {trader: NAME}``."""
     return _registering(TRADERS, name, Trader)
 
 
 def operator(name: str) -> _Decorator[Operator]:
-    """A class decorator, after which a scenario can say ``ces: {operator: NAME}``."""
+    """Register a subclass of `Operator`, so that a scenario can choose it with ``ces: {operator: NAME}``."""
     return _registering(OPERATORS, name, Operator)
 
 
 def forecaster(name: str) -> _Decorator[Forecaster]:
-    """A class decorator, after which a scenario can say ``forecast: NAME``."""
+    """Register a subclass of `Forecaster`, so that a scenario can choose it with ``forecast: NAME``."""
     return _registering(FORECASTERS, name, Forecaster, needs="predict")
 
 
 def asset(name: str) -> _Decorator[Device]:
-    """A class decorator, after which a scenario can say ``assets: [{kind: NAME}]``."""
+    """Register a subclass of `Device`, so that a group of homes can have it with ``assets: [{kind: NAME}]``."""
     return _registering(ASSETS, name, Device, needs="wish")
 
 
 def mechanism(name: str) -> _Decorator[Mechanism]:
-    """A class decorator, after which a scenario can say ``dso: {mechanism: NAME}``."""
+    """Register a subclass of `Mechanism`, so that a scenario can choose it with ``dso: {mechanism: NAME}``."""
     return _registering(MECHANISMS, name, Mechanism)
 
 
 def bidder(name: str) -> _Decorator[Bidder]:
-    """A class decorator, after which a group of homes can say ``bidder: NAME``."""
+    """Register a subclass of `Bidder`, so that a group of homes can choose it with ``bidder: NAME``."""
     return _registering(BIDDERS, name, Bidder)
 
 
 def sharing_rule(name: str) -> _Decorator[SharingRule]:
-    """A class decorator, after which a scenario can say ``sharing: {rule: NAME}``."""
+    """Register a subclass of `SharingRule`, so that a scenario can choose it with ``sharing: {rule: NAME}``."""
     return _registering(RULES, name, SharingRule)
 
 

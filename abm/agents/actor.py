@@ -19,7 +19,10 @@ from abm.timeseries.grid import TimeGrid
 
 
 class Payment(NamedTuple):
-    """`payer` and `payee` are the names of homes or of other actors, or `outside` for anyone who is not simulated."""
+    """A payment of `eur` from `payer` to `payee`, which the ledger books under the name `item`.
+
+    Each side is the name of a home or of another actor, or `outside` for anyone who is not simulated.
+    """
 
     payer: str
     payee: str
@@ -41,7 +44,7 @@ class Observer(Protocol):
 class Actor(Mind, mesa.Agent):
     """A Mesa agent with an account in the ledger. Subclass it to add an actor of your own.
 
-    It has a meter behind the transformer if it overrides `act`. That meter is billed at the scenario's tariff.
+    If it overrides `act`, it has a meter behind the transformer, which is billed at the scenario's tariff.
     """
 
     def __init__(self, model: Any) -> None:
@@ -50,7 +53,7 @@ class Actor(Mind, mesa.Agent):
         self._events: list[tuple[Ints, Callable[[int], object]]] = []
 
     name: str
-    """Also that of its account. It is set before the constructor runs."""
+    """The name of the actor and of its account. It is set before the constructor runs."""
 
     def _join(self, context: RunContext, name: str) -> None:
         self.name = name
@@ -60,11 +63,12 @@ class Actor(Mind, mesa.Agent):
 
     @property
     def grid(self) -> TimeGrid:
+        """The period's slots: their number `size`, their length `step_h` in hours, and their `local` start times."""
         return self.context.inputs.grid
 
     @property
     def outcome(self) -> Outcome | None:
-        """What the last slot brought it, or None before the first."""
+        """Its flows and money in the last slot, or None before the first."""
         return self.model.outcomes.of(self)
 
     @property
@@ -73,7 +77,8 @@ class Actor(Mind, mesa.Agent):
         return float(self.model.outcomes.balance_eur(self))
 
     def tariff(self, first: int, stop: int) -> tuple[Floats, Floats]:
-        """The prices of import and of export in the slots from `first` up to `stop`, as far as they are known now."""
+        """Return the prices of import and of export in EUR/kWh, as known now, for the slots from `first` up to
+        `stop`."""
         now, stop = self.context.now, min(stop, self.grid.size)
         if first < now:
             raise InputError(f"'{self.name}' asked for the tariff of slot {first}, which is past. Ask from {now} on.")
@@ -83,9 +88,12 @@ class Actor(Mind, mesa.Agent):
     # What it decides
 
     def every(self, span: str, event: Callable[[int], object], at: str | None = None) -> None:
-        """In the constructor: have `event(slot)` called this often, before that slot is decided.
+        """Have `event(slot)` called regularly, before that slot is decided. Call this in the constructor.
 
-        It may change `memory`. With `at`, such as "13:00", the events begin at that local time.
+        Args:
+            span: The time between events, such as "1d".
+            event: Gets the slot's number. It is not rehearsed, so it may change `memory`.
+            at: The local time at which the events begin, such as "13:00".
         """
         grid, duration = self.grid, parse_duration(span)
         slots = grid.every(duration)
@@ -101,23 +109,26 @@ class Actor(Mind, mesa.Agent):
         self._events.append((slots[(slots >= 0) & (slots < grid.size)], event))
 
     def initial_state(self) -> dict[str, Any]:
-        """The numbers that its meter's flow depends on, such as what its battery holds."""
+        """Return the first state: the numbers that its flow depends on, such as the kWh in its battery."""
         return {}
 
     def act(self, now: Now, state: dict[str, Any]) -> float:
-        """The kW that it wishes to draw in the slot."""
+        """Return the kW that it wants to draw in the slot. A negative number feeds in."""
         return 0.0
 
     def spare(self, now: Now, state: dict[str, Any], kw: float, side: int, urgent: bool) -> float:
-        """By how much the DSO may lower its import (`side` 1) or its export (-1). If `urgent`, even at a loss."""
+        """Return the kW by which the grid operator may lower its wish `kw`.
+
+        `side` is 1 to lower import, and -1 to lower export. If `urgent`, include what it can give up only at a loss.
+        """
         return 0.0
 
     def advance(self, now: Now, state: dict[str, Any], kw: float) -> dict[str, Any]:
-        """A new state, after the slot at `kw`."""
+        """Return the new state after a slot in which it drew `kw`. Leave `state` itself as it is."""
         return state
 
     def settle(self, now: Now, kw: float) -> list[Payment]:
-        """Once a slot is delivered: its own payments, in each of which it is the payer or the payee."""
+        """Return its own payments for a delivered slot in which it drew `kw`. In each, it is the payer or the payee."""
         return []
 
     # For the bookkeeping of outcomes

@@ -23,7 +23,10 @@ _FADES = ["full_cycles_per_year", "calendar_fade_pct_per_year", "cycle_fade_pct_
 
 
 class AgeingModel(Spec):
-    """How a cell loses capacity. Calendar and cycle fade add up, and both are linear."""
+    """How a battery loses capacity, for `battery_ageing`.
+
+    It loses some with time (calendar fade) and some with use (cycle fade). The two add up, and both are linear.
+    """
 
     calendar_fade: Fraction = 0.0133
     """The share of the capacity lost in a year, whatever the use (Schram et al. 2018)."""
@@ -74,10 +77,11 @@ def count_cycles(soc: ArrayLike) -> pd.DataFrame:
 
 
 def battery_cycles(results: Results) -> pd.DataFrame:
-    """A row for each rainflow cycle of each battery in a run.
+    """Count the charge cycles of each battery in a run, by the rainflow method.
 
-    `battery` is `home`, `share` or `ces`, and `household` is empty for the last. `depth` and `mean_soc` are shares of
-    the capacity, and `count` is 0.5 for a half cycle.
+    Returns:
+        A row for each cycle. `battery` is `home`, `share` or `ces`, and `household` is empty for the last. `depth` and
+        `mean_soc` are fractions of the capacity, and `count` is 0.5 for a half cycle.
     """
     columns = [*_LABELS, "depth", "mean_soc", "count"]
     tables = [cycles.assign(battery=kind, household=name)[columns] for kind, name, _, cycles in _batteries(results)]
@@ -85,10 +89,19 @@ def battery_cycles(results: Results) -> pd.DataFrame:
 
 
 def battery_ageing(results: Results, model: AgeingModel | None = None) -> pd.DataFrame:
-    """A row for each battery in a run, with its equivalent full cycles and its fade, scaled to a year.
+    """Estimate how fast each battery of a run loses capacity.
 
-    A `share` ages as if it were a battery of its own. If shares are divided anew, its state of charge refers to its
-    size at the time, and `capacity_kwh` is its first. What the cells go through is in the row `ces`.
+    A home's `share` of the community battery ages as if it were a battery of its own. If shares are divided anew, its
+    state of charge refers to its size at the time, and `capacity_kwh` is its first size. What the real cells go through
+    is in the row `ces`.
+
+    Args:
+        results: The results of a run.
+        model: The rates of fade, if not the default ones.
+
+    Returns:
+        A row for each battery, with `full_cycles_per_year` and `fade_pct_per_year`, the percentage of its capacity that
+        it would lose in a year of such use. Further columns split that into calendar and cycle fade.
     """
     period = results.summary["period"]
     years = years_in((pd.Timestamp(period["end"]) - pd.Timestamp(period["start"])) / pd.Timedelta(hours=1))

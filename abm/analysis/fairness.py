@@ -18,7 +18,10 @@ NOTICEABLE_EUR = 0.005
 
 @dataclass(frozen=True)
 class Fairness:
-    """All but `alone_bill_eur` takes the meters' flows as they were, and asks only how the money could be divided."""
+    """How an energy community's savings are divided, and how they could be. You get it from `fairness`.
+
+    Apart from `alone_bill_eur`, it takes the meters' flows as they were, and asks only how the money could be divided.
+    """
 
     homes: pd.DataFrame
     """A row for each member: its `bill_eur`, `alone_bill_eur` and `saving_eur`, its `shapley_bill_eur` with the
@@ -28,16 +31,23 @@ class Fairness:
     coalition: list[str]
     """The members who would gain most by leaving together, or lose least."""
     coalition_gain_eur: float
-    """What they would gain. Unless it is above zero, nobody has a reason to leave."""
+    """What that coalition would gain by leaving. If it is zero or less, nobody has a reason to leave."""
     is_exact: bool
-    """Otherwise the Shapley value is sampled, and a coalition with a greater gain may have been missed."""
+    """False if the Shapley value is sampled. A coalition with a greater gain may then have been missed."""
 
 
 def fairness(results: Results, alone: Results | None = None, *, samples: int = 200) -> Fairness:
-    """Hold the bills of a run with `sharing` against standing alone, the Shapley value and the nucleolus.
+    """Ask whether an energy community's savings are fairly divided, and whether some members would rather leave.
 
-    `alone` is the same scenario's run without sharing. By default, standing alone is the same flows at each home's own
-    tariff. With more than 12 members, the Shapley value rests on `samples` orders of joining and their reverses.
+    Args:
+        results: A run of a scenario with a `sharing` section.
+        alone: A run of the same scenario without sharing. By default, a home's bill alone is that of the same flows at
+            its own tariff.
+        samples: With more than 12 members, the Shapley value is estimated from this many orders of joining and their
+            reverses.
+
+    Returns:
+        Each member's bill beside its bill alone, by the Shapley value and by the nucleolus.
     """
     members = _members(results, samples)
     homes, game = results.homes[members], _game(results, members)

@@ -1,10 +1,4 @@
-"""Running experiments from Python.
-
-All four share their options. With `out`, each run is stored in that folder as it finishes, the same call finishes
-only what is missing, and `force` starts again. Runs go to `workers` local processes, by default one a core, or to the
-Dask `scheduler`. `total` names the total that the findings are about. `progress` gets the runs done and their number,
-and `notify` gets cautions, which are warnings by default.
-"""
+"""Running experiments from Python. All four kinds share the options that `replicate` describes."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -46,11 +40,23 @@ def replicate(
     progress: Progress = quiet,
     notify: Notify = warn,
 ) -> Experiment:
-    """Run `scenario` on `n` seeds, for each total's mean, 95% interval and quantiles.
+    """Run a scenario on several seeds, to see how much of each total is chance.
 
-    With `precision`, it stops sooner once the interval of `total` lies within that part of its mean: 0.01 is 1%.
-    With `out`, runs are stored as they finish, and the same call finishes only the rest. They go to `workers` local
-    processes, by default one a core, or to the Dask `scheduler`.
+    Args:
+        scenario: Anything that `load_scenario` takes.
+        n: The number of replications. Each has its own seed.
+        out: The folder for the tables and the report. Each run is stored as it finishes, so after an interruption the
+            same call does only the rest. Without a folder, everything stays in memory.
+        precision: Stop before `n` once the 95% interval of `total` lies within this fraction of its mean: 0.01 is 1%.
+        total: The total that the findings are about. The tables hold all totals.
+        workers: The number of local processes, by default one for each core.
+        scheduler: The address of a Dask scheduler, to run on a cluster instead.
+        force: Whether to discard the runs that are already in `out`.
+        progress: Called with the number of runs done and the number of all runs.
+        notify: Called with the text of each caution. By default, cautions become Python warnings.
+
+    Returns:
+        An experiment whose table `statistics` has each total's mean, 95% interval and quantiles.
     """
     plan = plan_replications(load_scenario(scenario), n, total, precision)
     return carry_out(plan, Setting(out, workers, scheduler, force, progress, notify, render_experiment))
@@ -70,13 +76,20 @@ def sweep(
     progress: Progress = quiet,
     notify: Notify = warn,
 ) -> Experiment:
-    """Run every combination of the values that `vary` lists by dotted key, each on the same `n` seeds.
+    """Run a scenario for several values of some of its keys.
 
-    With `samples`, that many points of a Latin hypercube take the grid's place, and a key may have a distribution,
-    such as ``{"distribution": "uniform", "min": 2, "max": 8}``.
+    The arguments that are not listed here are those of `replicate`.
 
-    Or `vary` is a design matrix: a CSV or xlsx file, or a DataFrame, with a row for each point and a column for each
-    key. The other options are those of `replicate`.
+    Args:
+        scenario: Anything that `load_scenario` takes.
+        vary: A list of values for each dotted key, as in ``{"tariff.sell": [0, 0.05]}``. Every combination is run. Or a
+            design matrix: a CSV or xlsx file, or a DataFrame, with a row for each point and a column for each key.
+        n: The number of replications of each point. All points run on the same seeds.
+        samples: Run this many points of a Latin hypercube instead of every combination. A key may then have a
+            distribution, such as ``{"distribution": "uniform", "min": 2, "max": 8}``.
+
+    Returns:
+        An experiment whose table `statistics` has the totals at each point, and `effects` each key's main effect.
     """
     if not is_design(vary):
         plan = plan_sweep(load_scenario(scenario), vary, samples, n, total)
@@ -102,12 +115,22 @@ def sensitivity(
     progress: Progress = quiet,
     notify: Notify = warn,
 ) -> Experiment:
-    """Find how much each key of `vary` matters to each total. The table `indices` has the answer, with 95% intervals.
+    """Find which keys matter most to each total, when all of them are uncertain at once.
 
-    Each key has a distribution, such as ``{"distribution": "uniform", "min": 2, "max": 8}``, or a list of values.
-    With K keys, `method` "sobol" runs `samples` * (K + 2) points, and gives each key's share of the variance.
-    "morris" runs at most `samples` * (K + 1), and gives the mean size of each key's effect. `samples` is 128 and 20 by
-    default. Every point runs on the same `n` seeds. The other options are those of `replicate`.
+    The arguments that are not listed here are those of `replicate`.
+
+    Args:
+        scenario: Anything that `load_scenario` takes.
+        vary: For each dotted key, a list of values or a distribution, such as ``{"distribution": "uniform", "min": 2,
+            "max": 8}``.
+        n: The number of replications of each point. All points run on the same seeds.
+        method: "sobol" gives each key's share of a total's variance. "morris" gives the mean size of each key's effect,
+            in the total's unit, and needs fewer runs.
+        samples: 128 by default for "sobol", and 20 for "morris". With K keys, the first runs at most `samples` * (K +
+            2) points, and the second at most `samples` * (K + 1).
+
+    Returns:
+        An experiment whose table `indices` has a row for each total and key, with 95% intervals.
     """
     plan = plan_sensitivity(load_scenario(scenario), vary, method, samples, n, total)
     return carry_out(plan, Setting(out, workers, scheduler, force, progress, notify, render_experiment))
@@ -125,9 +148,19 @@ def compare(
     progress: Progress = quiet,
     notify: Notify = warn,
 ) -> Experiment:
-    """Run `scenarios` on the first one's `n` seeds, and set each against the first, replication by replication.
+    """Run several scenarios on the same seeds, and set each against the first.
 
-    A mapping gives them labels in the place of their names. The other options are those of `replicate`.
+    Differences are taken within each replication, so the weather that the scenarios share cancels out. The arguments
+    that are not listed here are those of `replicate`.
+
+    Args:
+        scenarios: A list of scenarios, with the baseline first. A mapping gives them labels in the place of their
+            names.
+        n: The number of replications. Their seeds follow from the baseline's.
+
+    Returns:
+        An experiment whose table `differences` has each total less the baseline's, and `homes` each home's saving in
+        EUR.
     """
     if isinstance(scenarios, str | os.PathLike | Scenario):
         scenarios = [scenarios]

@@ -70,10 +70,15 @@ def write_report(folder: Path) -> Path:
 
 
 def figures(results: Source, *, time: Any = None) -> dict[str, "Figure"]:
-    """The report's charts as Plotly figures, by name. `results` are a run's, an experiment's or a study's, or a folder.
+    """Get the charts of a report as Plotly figures, to change or save them.
 
-    Each has its section's title, which says so if any input was synthetic. With `time`, a run's supply and demand
-    curves are those of the slot that begins then, on the local clock, and not of the slot with the most trade.
+    Args:
+        results: The results of a run, an experiment or a study, or their folder.
+        time: For a run with an auction: the local start of the slot whose supply and demand curves are drawn, such as
+            "2025-04-08 12:00". By default, the slot with the most trade.
+
+    Returns:
+        The figures by name. Each has the title of its section in the report, which says so if any input was synthetic.
     """
     from plotly.graph_objects import Figure
 
@@ -109,10 +114,16 @@ def export_csv(
     force: bool = False,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> list[Path]:
-    """Write each table of a run, an experiment or a study to `folder` as CSV, and give the files.
+    """Write each table as a CSV file. A run's tables go in parts, so they need not fit in memory.
 
-    Files that are already there are replaced only with `force`. A run's tables are never whole in memory.
-    `progress` gets the rows done and about how many there are.
+    Args:
+        results: The results of a run, an experiment or a study, or their folder.
+        folder: Where to write the files. It is made if it does not exist.
+        force: Whether to replace files of the same names.
+        progress: Called with the number of rows written, and roughly the number of all rows.
+
+    Returns:
+        The paths of the files.
     """
     results, folder = _opened(results), Path(folder)
     tables, rows = _tables(results)

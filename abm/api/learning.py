@@ -36,13 +36,23 @@ def make_env(
     starts: Sequence[Any] | None = None,
     notify: Callable[[str], None] = warn,
 ) -> "SingleEnv":
-    """A Gymnasium environment, in which one learner takes over some homes' devices or the aggregator.
+    """Make a Gymnasium environment, in which one learner controls some homes' devices or the aggregator.
 
-    `homes` names homes or groups, by default all groups with a device to set. `aggregator` is True or a name, to take
-    that over instead. `actions` names the devices, or the aggregator's `bid` and `battery`: each gets a number from -1
-    to 1. `observations` names what is seen, such as `battery.soc` or `buy_eur_kwh+1..24`. The reward is the money of
-    each step, unless `reward(outcome)` gives another. An `episode`, such as "7d", begins at one of `starts` or at any
-    midnight. By default it is the whole period. `notify` gets notes, which are warnings by default.
+    It needs the extra `rl`.
+
+    Args:
+        scenario: Anything that `load_scenario` takes.
+        homes: The names of the homes or groups that the learner controls. By default, all groups with a device to set.
+        aggregator: True, or an aggregator's name, to control that instead of homes.
+        actions: The devices to set, or for the aggregator `bid` and `battery`. Each action is a number from -1 to 1.
+        observations: What the learner sees, such as `battery.soc` or `buy_eur_kwh+1..24`.
+        reward: A function from a step's `Outcome` to its reward. By default, the reward is the step's money in EUR.
+        episode: The length of an episode, such as "7d". By default, the whole period.
+        starts: The times at which an episode may begin. By default, any midnight.
+        notify: Called with the text of each note. By default, notes become Python warnings.
+
+    Returns:
+        The environment, with Gymnasium's `reset` and `step`.
     """
     _need("make_env", "gymnasium", "greenlet")
     from abm.learning.single_env import SingleEnv
@@ -62,7 +72,10 @@ def make_parallel_env(
     starts: Sequence[Any] | None = None,
     notify: Callable[[str], None] = warn,
 ) -> "ParallelEnv":
-    """A PettingZoo environment, in which each home is an agent with its own reward. The options are `make_env`'s."""
+    """Make a PettingZoo environment, in which each home is an agent with its own reward.
+
+    It takes the same arguments as `make_env`, and also needs the extra `rl`.
+    """
     _need("make_parallel_env", "pettingzoo", "gymnasium", "greenlet")
     from abm.learning.parallel_env import ParallelEnv
 

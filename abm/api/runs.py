@@ -22,12 +22,21 @@ def run(
     progress: Callable[[int, int], None] = quiet,
     notify: Callable[[str], None] = warn,
 ) -> Results:
-    """Simulate and audit a scenario, which is anything that `load_scenario` takes.
+    """Simulate a scenario once, and audit the result.
 
-    With `out`, the tables stream to that run folder, and an interrupted run carries on from its checkpoint. Results
-    that are already there are replaced only with `force`. Without `out`, all stays in memory.
+    Args:
+        scenario: A YAML file, the name of a bundled scenario, or anything else that `load_scenario` takes.
+        out: The folder for the tables and the report. If an interrupted run lies there, it carries on from its
+            checkpoint. Without a folder, everything stays in memory.
+        force: Whether to replace results that are already in `out`.
+        progress: Called after each simulated day, with the number of slots done and the number of all slots.
+        notify: Called with the text of each note about the run. By default, notes become Python warnings.
 
-    `progress` gets the slots done and their total after each day. `notify` gets notes, which are warnings by default.
+    Returns:
+        The run's totals and tables.
+
+    Raises:
+        InputError: If the scenario or its data is wrong.
     """
     scenario = load_scenario(scenario)
     if out is None:

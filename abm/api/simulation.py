@@ -14,9 +14,14 @@ from abm.simulation.results import Results
 
 
 class Simulation(Neighbourhood):
-    """The Mesa model of a scenario, which is anything that `load_scenario` takes. `agents` are its actors.
+    """A scenario as a Mesa model, which you can step through slot by slot and look into.
 
-    `slot` is the number of slots that have been delivered, and `running` says whether there are more.
+    Its `agents` are the actors. `slot` is the number of slots delivered so far, and `running` is true while there are
+    more.
+
+    Args:
+        scenario: Anything that `load_scenario` takes.
+        notify: Called with the text of each note about the run. By default, notes become Python warnings.
     """
 
     def __init__(self, scenario: Source, *, notify: Callable[[str], None] = warn) -> None:
@@ -40,11 +45,11 @@ class Simulation(Neighbourhood):
 
     @property
     def net_kw(self) -> float:
-        """The flow at the transformer in the last slot, or NaN before the first."""
+        """The flow at the transformer in the last slot, in kW and positive for import. NaN before the first slot."""
         return self._last.net_kw if self._last else float("nan")
 
     def finish(self, progress: Callable[[int, int], None] = quiet) -> Results:
-        """Simulate the rest, and audit it all. The results are those of `run`."""
+        """Simulate the remaining slots, audit the whole run, and return the same results as `run` would."""
         if self._results is None:
             self._results = self._audited.in_memory(progress)
         return self._results

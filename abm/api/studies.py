@@ -25,9 +25,23 @@ def study(
     progress: Callable[[int, int], None] = quiet,
     notify: Callable[[str], None] = warn,
 ) -> StudyResults:
-    """Conduct a study on `scenario`, or on its bundled synthetic one, and write its tables and report to `out`.
+    """Carry out a ready-made study, and write its tables and its report.
 
-    `overrides` changes the scenario and `parameters` the study, both by dotted key. `quick` reduces both.
+    Args:
+        name: The study, such as "battery-sizing". `abm study` lists them.
+        scenario: Anything that `load_scenario` takes. By default, the study's own synthetic scenario.
+        out: The folder to write.
+        overrides: New values for the scenario, by dotted key.
+        parameters: New values for the study's own parameters, by dotted key. Its page in the manual lists them.
+        quick: Whether to run a reduced version, which shows the method but gives no figures to quote.
+        force: Whether to start anew, and replace a finished study in `out`.
+        workers: The number of local processes, by default one for each core.
+        scheduler: The address of a Dask scheduler, to run on a cluster instead.
+        progress: Called with the number of steps done and the number of all steps.
+        notify: Called with the text of each note. By default, notes become Python warnings.
+
+    Returns:
+        The study's tables.
     """
     return conduct_study(
         name,

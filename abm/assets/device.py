@@ -26,12 +26,19 @@ TOLERANCE = 1e-9
 
 
 class Priority(IntEnum):
-    """What a plan gives up first when it cannot have everything. Values multiply `Outlook.penalty`."""
+    """The order in which a plan gives up its wishes when it cannot have them all. The lowest goes first.
+
+    A missed kWh costs the plan `Outlook.penalty` times the priority.
+    """
 
     END_TARGET = 1
+    """The energy that a store should hold at the horizon's end."""
     ENVELOPE = 4
+    """The grid operator's limit for the home."""
     COMFORT = 16
+    """A car's charge at its departure, and warm rooms."""
     LIMIT = 64
+    """The limit of the home's connection or of the transformer."""
 
 
 class Owned(Spec):
@@ -43,42 +50,61 @@ class Owned(Spec):
 
 @dataclass(frozen=True)
 class Site:
-    """The homes in which a device stands."""
+    """The group of homes in which a device stands, as the device's constructor gets it."""
 
     grid: TimeGrid
+    """The period's slots: their number `size`, their length `step_h` in hours, and their `local` start times."""
     names: Sequence[str]
+    """The homes' names, in the order of all arrays."""
     connection_kw: Floats
+    """The limit of each home's connection."""
     owners: Bools
-    """Which of the homes have the device."""
+    """For each home, whether it has the device."""
     format: int = 2
-    """That of the scenario. In format 1, the built-in devices are planned as they were then."""
+    """The scenario's format. In format 1, the built-in devices are planned as they were then."""
 
 
 class Now(NamedTuple):
-    """One slot's conditions in each home: the real ones in delivery, forecasts in a rehearsal."""
+    """One slot's conditions: the real ones in delivery, and forecasts in a rehearsal.
+
+    Load and PV have a value for each home. A `HomeStrategy` gets plain numbers.
+    """
 
     slot: int
+    """The slot's number, counted from the period's start."""
     load_kw: Floats
+    """The inflexible demand."""
     pv_kw: Floats
+    """The solar output, before any curtailment."""
     temperature_c: float = np.nan
+    """The outdoor temperature, or NaN if the scenario has none."""
     buy_eur_kwh: float = np.nan
     """The tariff's all-in price of import."""
     sell_eur_kwh: float = np.nan
+    """The tariff's price of export."""
     known_at: int | None = None
     """In a rehearsal, the slot at whose start the forecasts are made."""
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """What a planner knows of the slots from `first` up to `stop`. Series have a row per slot."""
+    """The forecasts and prices on which a plan is made.
+
+    Each series has a row for each slot of the horizon. Load and PV have a column for each home.
+    """
 
     first: int
+    """The horizon's first slot, counted from the period's start."""
     stop: int
+    """The slot after the horizon's last."""
     load_kw: Floats
+    """The forecast of inflexible demand."""
     pv_kw: Floats
+    """The forecast of solar output."""
     buy_eur_kwh: Floats
     """What a kWh of import costs the planner, in one column."""
     sell_eur_kwh: Floats
+    """What a kWh of export earns the planner, in one column."""
     terminal: str
     temperature_c: Floats | None = None
     """Outdoors, in one column, if the scenario has a temperature."""
@@ -93,15 +119,17 @@ class Outlook:
 
     @property
     def slots(self) -> int:
+        """The number of slots in the horizon."""
         return self.stop - self.first
 
     @cached_property
     def base_kw(self) -> Floats:
+        """Load less PV: the meter's flow if no device runs."""
         return self.load_kw - self.pv_kw
 
     @cached_property
     def penalty(self) -> float:
-        """A price per kWh that no trade within the horizon can earn."""
+        """A price in EUR/kWh that no trade within the horizon can earn. Multiply it by a `Priority` to price a wish."""
         return 10 * max(1.0, abs(self.buy_eur_kwh).max(), abs(self.sell_eur_kwh).max())
 
     def now(self, slot: int) -> Now:
@@ -112,15 +140,17 @@ class Outlook:
 
 
 class Device:
-    """A controllable device. Its power is positive when it draws from the home.
+    """One kind of controllable device, in all homes of a group at once.
 
-    A subclass needs `wish`. It adds `parts` to be planned by the HEMS, and `initial_state` and `advance` if it has a
-    memory.
+    Arrays have a value for each home. Power is in kW, and positive when the device draws from the home. A subclass must
+    override `wish`. It adds `parts` if the home's optimiser is to plan it. It adds `initial_state` and `advance` if it
+    has a state, such as stored energy: a dict of arrays, which is replaced and never changed in place.
     """
 
     name: str = "device"
+    """The key of its state and its power in a strategy's dicts."""
     rank: int = 50
-    """Devices are held back in rising order of rank."""
+    """Its turn when a limit holds devices back. The lowest goes first: home batteries have 20, and cars 30."""
     all_or_nothing: ClassVar[bool] = False
     """Whether holding back takes away a home's whole `spare` power or none of it."""
     recorded: ClassVar[tuple[str, ...]] = ()
@@ -154,66 +184,72 @@ class Device:
         return np.broadcast_to(values, self.zeros.shape).astype(np.float64)
 
     def initial_state(self) -> State:
+        """Return its state at the period's start."""
         return {}
 
     # Planning
 
     def surprises(self) -> Ints:
-        """The slots at whose start a home learns something that calls for a new plan, such as a car's arrival."""
+        """Return the slots at whose start a home learns something that calls for a new plan, such as a car's
+        arrival."""
         return np.zeros(0, np.int64)
 
     def as_known(self, slot: int | None) -> "Device":
-        """The device without what the homes have not yet learnt at the start of `slot`."""
+        """Return the device as the homes know it at the start of `slot`: without a car that has yet to arrive, say."""
         return self
 
     def horizon_for(self, slot: int) -> int:
-        """The slot up to which a plan must reach to see the end of every window that opens before `slot`."""
+        """Return the slot that a plan must reach, to see the end of every window of use that opens before `slot`."""
         return slot
 
     def reach_kw(self, outlook: Outlook, side: int) -> Floats:
-        """The most that it could add to the import (`side` 1) or the export (-1), for the DSO's envelopes."""
+        """Return the most that it could add to import (`side` 1) or export (-1). Envelopes leave room for that."""
         return self.zeros
 
     def fixed_kw(self, outlook: Outlook) -> Floats:
-        """The part of its reach on the import that no plan can move, and that is therefore load to the DSO."""
+        """Return the part of its reach in import that no plan can move. The grid operator counts that as load."""
         return self.zeros
 
     def parts(self, outlook: Outlook, state: State) -> list[Part]:
-        """Its part of the home's optimisation problem."""
+        """Return the `Store` and `Job` objects that stand for it in the home's optimisation problem."""
         return []
 
     def setpoints(self, outlook: Outlook, state: State, kw: Floats) -> Floats:
-        """What `wish` is to follow in each slot, for the planned power `kw`."""
+        """Turn the planned power `kw`, (slots, homes), into what `wish` gets in each slot. By default it gets `kw`."""
         return kw
 
     def missed_targets(self, outlook: Outlook, state: State, kw: Floats) -> int:
-        """In how many homes the plan `kw` misses its end-of-horizon target."""
+        """Return the number of homes in which the planned power `kw` misses its target for the horizon's end."""
         return 0
 
     # Delivery
 
     def wish(self, now: Now, state: State, setpoint: Floats | None) -> Floats:
-        """The possible power nearest to `setpoint`. With None, what it does when nobody controls it."""
+        """Return the possible power nearest to `setpoint`, in kW. With None, return what it draws uncontrolled."""
         raise NotImplementedError(f"{type(self).__name__} must define wish()")
 
     def follow(self, now: Now, state: State, kw: Floats) -> Floats:
-        """The possible power nearest to `kw`, for rules that decide in real time."""
+        """Return the possible power nearest to `kw`, which a strategy has asked for in real time."""
         return self.wish(now, state, kw)
 
     def spare(self, now: Now, state: State, kw: Floats, side: int, urgent: bool) -> Floats:
-        """By how much it can lower the import (`side` 1) or the export (-1). If `urgent`, even at a loss."""
+        """Return the kW by which a limit may move it from its wish `kw`. By default it is never held back.
+
+        `side` is 1 to lower import, and -1 to lower export. If `urgent`, include what it can give up only at a loss.
+        """
         return self.zeros
 
     def step_down(self, now: Now, state: State, kw: Floats) -> Floats:
-        """The highest possible power up to `kw`, for a device that `has_gaps`."""
+        """Return the highest possible power up to `kw`. Only a device that `has_gaps` needs this."""
         return kw
 
     def advance(self, now: Now, state: State, kw: Floats) -> State:
-        """The state after running at `kw` for the slot."""
+        """Return the new state after a slot at the power `kw`."""
         return state
 
     def columns(self, kw: Floats, states: State) -> dict[str, Floats]:
-        """What it adds to the columns of the households' table, given (slots, homes) of power and `recorded` state."""
+        """Return its columns for the households' table. `kw` and each `recorded` state have the shape (slots,
+        homes)."""
         return {"flexible_kw": kw, f"{self.name}_kw": kw}
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 class AbmError(Exception):
-    """Something the user can cure. The message names the place and the cure."""
+    """The base of all errors that a user can put right. The message says what is wrong, where, and what to do."""
 
 
 class InputError(AbmError, ValueError):

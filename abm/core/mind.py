@@ -13,15 +13,21 @@ from abm.core.streams import stream
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """What one slot brought an actor. For a group of homes, all but `slot` and `prices` have a value for each home."""
+    """An actor's flows and money in one delivered slot, as `learn` gets them.
+
+    For a group of homes, all but `slot` and `prices` have a value for each home.
+    """
 
     slot: int
+    """The slot's number, counted from the period's start."""
     net_kw: Any
-    """The flow at its meter, positive towards it."""
+    """The flow at the actor's meter, positive for import. For a mechanism, the flow at the transformer."""
     money_eur: Any
-    """What it received less what it paid. What is billed by the day, month or year comes in that time's last slot."""
+    """What it received less what it paid. A charge by the day, month or year comes in the last slot of that time."""
     flows: dict[str, Any]
+    """Further figures by name. A home has each device's power in kW, `load_kw`, `pv_kw` and more."""
     prices: dict[str, float]
+    """The slot's prices by name, in EUR/kWh, such as `buy_eur_kwh` and `sell_eur_kwh`."""
 
 
 class Minds:
@@ -76,21 +82,25 @@ class _Stream:
 
 
 class Mind:
-    """Deciding may be rehearsed, so it must change nothing. `learn` is called once, and may change `memory`."""
+    """The base of every part that decides: it has random numbers and a memory, and can learn.
+
+    A decision may be asked for several times, in rehearsals, so it must change nothing. `learn` is called once for each
+    slot, and may change `memory`.
+    """
 
     _minds: Minds
     _mind_name: str
 
     rng = _Stream()
-    """A NumPy generator that depends on the seed, its owner's name and the decision at hand, and on nothing else."""
+    """A NumPy random generator. Its draws depend only on the seed, its owner's name and the decision at hand."""
 
     @cached_property
     def memory(self) -> dict[Any, Any]:
-        """Whatever it wants to keep. Checkpoints hold it."""
+        """A dict for whatever is to be remembered. Checkpoints save it, so it survives a resumed run."""
         return {}
 
     def learn(self, outcome: Outcome) -> None:
-        """After each slot: what it brought."""
+        """Override this to update `memory`. It is called once after each slot, with that slot's flows and money."""
 
     def _overrides(self, method: str, base: type) -> bool:
         return getattr(type(self), method) is not getattr(base, method)

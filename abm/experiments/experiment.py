@@ -37,9 +37,10 @@ _LITTER = (".lock", f".{MANIFEST}.tmp", ".DS_Store", "Thumbs.db", "desktop.ini")
 
 @dataclass(repr=False)
 class Experiment:
-    """What replications, a sweep, a sensitivity analysis or a comparison found. Each of `tables` is also an attribute.
+    """The tables that `replicate`, `compare`, `sweep` or `sensitivity` made.
 
-    `manifest` is the content of experiment.json, and `folder` is None if no `out` was given.
+    `tables` holds them as DataFrames by name, and each is also an attribute, as in `experiment.statistics`. `manifest`
+    is the content of experiment.json. `folder` is where they are stored, or None if no `out` was given.
     """
 
     manifest: dict[str, Any]
@@ -67,7 +68,7 @@ class Experiment:
 
 
 def load_experiment(folder: str | os.PathLike[str]) -> Experiment:
-    """Open the folder of `replicate`, `sweep`, `sensitivity` or `compare`."""
+    """Open the folder that `replicate`, `sweep`, `sensitivity` or `compare` wrote, and read its tables."""
     path = Path(folder).absolute()
     if not (path / MANIFEST).is_file():
         raise InputError(f"{folder} is not an experiment's folder, as it has no {MANIFEST}. Check the path.")

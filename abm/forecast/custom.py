@@ -18,18 +18,27 @@ BUILT_IN = ("perfect", "naive", "seasonal_naive", "sarima", "noisy")
 
 
 class Forecaster(ABC):
-    """Subclass this and register it in `FORECASTERS`. The scenario's `options` are the constructor's keywords."""
+    """Forecasts a series from its own past. Subclass it, and register it with `forecaster`.
+
+    The scenario's `options` go to the constructor as keyword arguments.
+    """
 
     history_s: int = 7 * DAY_S
     """How far back `past` reaches, in seconds."""
 
     @abstractmethod
     def predict(self, past: pd.DataFrame, times: pd.DatetimeIndex) -> Any:
-        """An array or frame with a row for each of `times` and a column for each of `past`'s.
+        """Forecast each column of `past`, in that column's own unit.
 
-        `past` holds the slots that have ended, on the local clock, with NaN where nothing is known. `times` follow it
-        directly. Where the answer is NaN, the naive forecast stands in. For a resumed run to match an unbroken one,
-        the value for a time must depend on `past` and that time alone.
+        For a resumed run to match an unbroken one, the value for a time must depend on `past` and that time alone.
+
+        Args:
+            past: The slots that have ended, on the local clock, with NaN where nothing is known.
+            times: The starts of the slots to forecast. They follow `past` directly.
+
+        Returns:
+            An array or DataFrame with a row for each of `times` and a column for each of `past`'s. The naive forecast
+            stands in for any NaN.
         """
 
 

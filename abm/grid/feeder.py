@@ -13,10 +13,15 @@ from abm.core.arrays import Floats
 
 @dataclass(slots=True)
 class Feeder:
-    """The dispatch of each household group and of the undivided community battery, if there is one."""
+    """The flows behind the transformer in one slot, which a mechanism can read and hold back.
+
+    Flows are in kW, and positive for import.
+    """
 
     slot: int
+    """The slot's number, counted from the period's start."""
     step_h: float
+    """The slot's length in hours. Multiply kW by it to get kWh."""
     homes: list[Dispatch]
     ces: Dispatch | None = None
     _wished_kw: list[Floats] | None = None
@@ -35,7 +40,8 @@ class Feeder:
 
     @property
     def meters_kw(self) -> Floats:
-        """The flow of each home, then of each of `others`, and last that of any undivided community battery."""
+        """The flow of each home, then of each user's actor with a meter, and last of any undivided community
+        battery."""
         return np.concatenate([dispatch.net_kw for dispatch in self.dispatches])
 
     def part(self, groups: Sequence[int], others: Sequence[str], with_battery: bool) -> "Feeder":
@@ -98,6 +104,7 @@ class Feeder:
 
     @property
     def net_kw(self) -> float:
+        """The flow at the transformer."""
         return self.homes_kw + (float(self.ces.net_kw[0]) if self.ces else 0.0)
 
     def keep_within(self, limit_kw: float) -> None:

@@ -14,17 +14,18 @@ BUY, SELL = 1, -1
 
 @dataclass(frozen=True)
 class Offers:
-    """Blocks of energy on one `market`. Every other field is an array with an entry for each block."""
+    """Blocks of energy that are offered in a local auction. All fields but `market` have an entry for each block."""
 
     market: str
     """`sharing` or `flex_market`."""
     slot: Ints
-    """When it is to be delivered."""
+    """The slot in which the block is to be delivered."""
     account: Ints
     """Who offers it, as a place in the ledger's accounts. Homes come first, in the order of the results."""
     side: Ints
     """1 to buy, and -1 to sell."""
     kwh: Floats
+    """The size of the block."""
     value_eur_kwh: Floats
     """The price at which its owner neither gains nor loses: a seller's cost, or its worth to a buyer."""
     limit_eur_kwh: Floats
@@ -32,8 +33,9 @@ class Offers:
     price_eur_kwh: Floats
     """The price that is asked or bid."""
     accepted_kwh: Floats
+    """How much of the block was traded. It is zero before the auction."""
     paid_eur_kwh: Floats
-    """What the accepted part is paid, or pays. Zero if nothing is accepted."""
+    """The price at which it was traded, or zero if nothing was."""
 
     @classmethod
     def truthful(cls, market: str, slot: Any, account: Any, side: Any, kwh: Any, value: Any, limit: Any) -> Self:
@@ -50,6 +52,7 @@ class Offers:
         return cls(parts[0].market, *map(np.concatenate, zip(*(part._arrays() for part in parts), strict=True)))
 
     def cleared(self, accepted_kwh: Floats, paid_eur_kwh: Floats | float) -> Self:
+        """Return a copy with an auction's result: each block's traded kWh, and its price or one price for all."""
         return replace(self, accepted_kwh=accepted_kwh, paid_eur_kwh=np.where(accepted_kwh > 0, paid_eur_kwh, 0.0))
 
     @property

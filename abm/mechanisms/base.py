@@ -48,7 +48,12 @@ class Announcement:
 
 
 class Mechanism(Mind):
-    """A way to guard the transformer. This base class does nothing, and is the mechanism `none`."""
+    """A rule by which the distribution system operator (DSO) keeps the network from being overloaded.
+
+    This base class does nothing, and is the mechanism `none`. A subclass overrides the moments at which it acts:
+    `terms` before homes plan, `negotiate` after that, `enforce` in delivery, and `pay` afterwards. `self.dso` is the
+    scenario's section, with the `limit_kw` to stay within.
+    """
 
     item: ClassVar[str] = "congestion_payment"
     """The ledger's item for its payments: one of `MECHANISM_ITEMS`."""
@@ -79,39 +84,42 @@ class Mechanism(Mind):
         """Before the run: refuse settings that do not fit the homes' `devices`. `where(*key)` names a key's place."""
 
     def see_network(self, lines: Sensitivities) -> None:
-        """Before the run: the network's limits. A mechanism that overrides this needs a `power_flow` section."""
+        """Receive the network's linearised limits, before the run. Overriding this needs a `power_flow` section."""
 
     def negotiate(self, negotiation: Negotiation) -> None:
-        """Each time that homes have planned: ask for other plans, and have them taken. It may change `memory`."""
+        """Once homes have planned, ask them for other plans and have those taken. It may change `memory`."""
 
     def buy_relief(self, relief: Relief) -> None:
-        """At each slot's gate closure: have that slot's flow changed. It may change `memory`."""
+        """At a slot's gate closure, have the flow of that one slot changed. It may change `memory`."""
 
     def network_price(self, first: int, stop: int, meter: int) -> Floats | None:
-        """What a kWh at that meter will cost in each of these slots, for the community battery to plan on."""
+        """Return the EUR/kWh that `meter` will pay in the slots from `first` up to `stop`, for the battery's plan."""
         return None
 
     def terms(self, announce: Callable[[], Announcement]) -> list[list[Hinge]] | None:
-        """For each planner, the costs to add to its homes' problems. `announce` makes the forecasts, if needed."""
+        """Before homes plan, return the costs to add to their plans, or None.
+
+        Calling `announce()` makes the forecasts. Give a list of hinges for each group in `announce().planners`.
+        """
         return None
 
     def enforce(self, feeder: Feeder) -> None:
-        """Change the slot's dispatch. It is called in rehearsals too, so it must leave `memory` to `learn`."""
+        """Hold devices back in one slot, as with `feeder.keep_within`. It is rehearsed, so leave `memory` as it is."""
 
     def pay(self, feeder: Feeder) -> Floats | float:
-        """After a slot's delivery: the euros that the DSO pays for each of `feeder.meters_kw`. A charge is negative."""
+        """After delivery, return the EUR that the DSO pays to each of `feeder.meters_kw`. A charge is negative."""
         return 0.0
 
     def table_entries(self, feeder: Feeder) -> dict[str, Floats | float]:
-        """After a slot's delivery: further columns for the results, each with one number or one for each meter."""
+        """After delivery, return further columns for the results, each with one number or one for each meter."""
         return {}
 
     def home_facts(self, devices: Sequence[Device], homes: int) -> dict[str, Floats]:
-        """Further columns for the table of homes, for a group with these `devices`."""
+        """Return further columns for the table of homes, for a group of that many `homes` with these `devices`."""
         return {}
 
     def summary_facts(self, battery: Device | None) -> dict[str, Any]:
-        """What summary.json is to say of it. `battery` is the undivided community battery."""
+        """Return what summary.json is to say of the mechanism. `battery` is the undivided community battery."""
         settings = getattr(self.dso, self.dso.mechanism, None)
         return settings.model_dump() if isinstance(settings, Spec) else {}
 

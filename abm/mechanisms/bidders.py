@@ -18,9 +18,9 @@ from abm.market.offers import BUY, SELL, Offers
 
 
 class Bidder:
-    """Prices one home's offers. This base class asks their true value, and is the bidder `truthful`.
+    """Names the prices of one home's offers in a local auction.
 
-    Each home has its own, whose `rng` and `memory` are that home's.
+    This base class asks their true value, and is the bidder `truthful`. Each home has its own instance.
     """
 
     def __init__(self, home: Mind) -> None:
@@ -28,26 +28,31 @@ class Bidder:
 
     @property
     def rng(self) -> np.random.Generator:
+        """The home's random generator."""
         return self.home.rng
 
     @property
     def memory(self) -> dict[Any, Any]:
+        """The home's dict for whatever is to be remembered. Change it only in `learn`."""
         return self.home.memory
 
     def price(self, offers: Offers) -> Floats | float:
-        """Before an auction: the price of each of the home's blocks, in EUR/kWh. It must leave `memory` as it is."""
+        """Before an auction, return a price in EUR/kWh for each block, or one for all. Leave `memory` as it is."""
         return offers.value_eur_kwh
 
     def baseline(self, kw: Floats, side: Floats) -> Floats:
-        """On the flexibility market: the flow that it declares for each slot, given its true baseline `kw`.
+        """Return the baseline that the home declares on the flexibility market, in kW for each slot.
 
-        `side` is 1 where it can sell less import, -1 where it can sell less export, and else 0. Only a baseline that
-        lies further that way counts.
+        Args:
+            kw: Its true baseline: the flow that it would have without a sale.
+            side: For each slot, 1 where it can sell less import, -1 where it can sell less export, and else 0. Only a
+                declared baseline that lies further in that direction counts.
         """
         return kw
 
     def learn(self, offers: Offers) -> None:
-        """After the auction: the same blocks, with what was accepted and paid."""
+        """Override this to update `memory`. After an auction it gets the same blocks, with what was accepted and
+        paid."""
 
 
 BIDDERS: Registry[Bidder] = Registry("bidder")

@@ -12,7 +12,10 @@ TOLERANCE_KW = 1e-6
 
 
 class Bounds(NamedTuple):
-    """The lowest and the highest flow of each meter, (slots, meters). Infinite where there is no bound."""
+    """The lowest and the highest flow that each meter may have, in kW and positive for import.
+
+    Each is one number, or has the shape (slots,) or (slots, meters). It is infinite where there is no bound.
+    """
 
     low_kw: Floats
     high_kw: Floats

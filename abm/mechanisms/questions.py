@@ -50,17 +50,26 @@ class Participant(Protocol):
 
 @dataclass
 class Negotiation:
-    """At the start of slot `now`, the slots from `first` up to `stop` are open to a change of plans."""
+    """Lets a mechanism ask the actors for other plans, and make those binding.
+
+    Arrays have a row for each slot from `first` up to `stop`, and a column for each meter. Where a price or a bound is
+    asked for, one number or one for each slot will also do.
+    """
 
     now: int
+    """The slot at whose start the negotiation takes place."""
     first: int
+    """The first slot whose plans can still change."""
     stop: int
+    """The slot after the last one that is negotiated."""
     sure_stop: int
     """The slots from here on lie so near the horizon's end that plans for them will change, whatever happens."""
     step_h: float
+    """The length of a slot in hours."""
     day: int
     """The number of the local day in which `first` lies."""
     limits: Limits
+    """Each meter's effect on each limit. `limits.beyond_kw(kw)` gives the overloads that these flows would cause."""
     baseline_kw: Floats
     """The flows that are expected if the mechanism does nothing."""
     everyone_is_due: bool
@@ -68,7 +77,7 @@ class Negotiation:
     accounts: Ints
     """Each meter's place in the ledger."""
     bidders: Sequence[Bidder]
-    """Each home's. Homes are the first meters."""
+    """Each home's bidder. The homes are the first meters."""
     offers: OfferBook
     counts: Counter[str]
     """The run's `counts`."""
@@ -78,7 +87,7 @@ class Negotiation:
 
     @property
     def planners(self) -> Bools:
-        """The meters that answer. The others keep their baseline in every proposal."""
+        """For each meter, whether it answers. The others keep their baseline in every proposal."""
         meters = np.zeros(self.baseline_kw.shape[1], bool)
         for own, _ in self._participants:
             meters[own] = True
@@ -91,8 +100,17 @@ class Negotiation:
         beyond_eur_kwh: Floats | float = 0.0,
         wanted: Bools | None = None,
     ) -> Proposal:
-        """Each meter's best plan, if its flow costs `price` on top of its tariff, and each kWh beyond the `bounds`
-        costs `beyond_eur_kwh`. Meters that are not `wanted` may be left without a plan, at `NO_PLAN_EUR`."""
+        """Ask each meter for its cheapest plan under these terms. Asking binds nobody.
+
+        Args:
+            price: EUR/kWh on the meter's flow, on top of its tariff.
+            bounds: The flows that it should stay within.
+            beyond_eur_kwh: What each kWh beyond the bounds costs it.
+            wanted: The meters whose answer is needed. Others may be left without a plan, at the cost `NO_PLAN_EUR`.
+
+        Returns:
+            The plans `kw`, and for each meter `cost_eur`: what its plan costs it without these terms.
+        """
         price, beyond_eur_kwh = self._full(price, "price"), self._full(beyond_eur_kwh, "beyond_eur_kwh")
         bounds, wanted = self._checked(bounds), self.planners if wanted is None else wanted
         kw, cost_eur = self.baseline_kw.copy(), np.where(self.planners, NO_PLAN_EUR, 0.0)

@@ -20,14 +20,17 @@ PerSlot = Floats | float
 
 @dataclass(slots=True)
 class Hinge:
-    """A cost of `price` on each kWh by which the flow lies above (`side` 1) or below (`side` -1) `at_kw`.
+    """A cost in a plan, on each kWh by which a meter's flow lies beyond a threshold.
 
-    A negative price makes the cost non-convex. An infinite `at_kw` is never passed.
+    `Hinge(at_kw=3, price=0.05)` makes import above 3 kW cost 0.05 EUR/kWh more. It steers the plan, and is in no bill.
     """
 
     at_kw: PerSlot
+    """The threshold: a number, or an array of (slots, 1) or (slots, homes). An infinite one is never passed."""
     price: PerSlot
+    """The cost in EUR/kWh, in the same shapes. A negative price makes the problem non-convex."""
     side: int = 1
+    """1 to charge for flow above the threshold, and -1 for flow below it."""
 
 
 @dataclass(slots=True)
@@ -41,32 +44,45 @@ class Peak:
 
 @dataclass(slots=True)
 class Store:
-    """A battery or an EV. It never charges and discharges in one slot. Power is on the AC side.
+    """Something that holds energy, such as a battery or a car, as part of a plan.
 
-    At the end of a slot whose `target_kwh` is a number, what the store lacks of it is made up from elsewhere at
-    `shortfall_price`. After that, `use_kwh` leaves the store. A use goes with a target of at least `min_kwh` plus
-    that use, so that every problem is feasible.
-
-    After the last slot, the energy left is worth `end_value`, and each kWh below or above `end_kwh` has its price.
+    It never charges and discharges in one slot, and its power is measured on the AC side. A `PerSite` field is a number
+    or has a value for each home. A `PerSlot` field may also have the shape (slots, homes).
     """
 
     energy_kwh: PerSite
+    """What it holds when the plan begins."""
     min_kwh: PerSite
+    """The least that it may hold."""
     max_kwh: PerSite
+    """The most that it may hold."""
     charge_kw: PerSlot
+    """Its highest charging power."""
     discharge_kw: PerSlot
+    """Its highest discharging power."""
     charge_efficiency: PerSite = 1.0
+    """The fraction of the energy drawn that is stored."""
     discharge_efficiency: PerSite = 1.0
+    """The fraction of the energy taken from the store that is delivered."""
     discharge_price: PerSite = 0.0
+    """A cost in EUR for each kWh discharged, such as wear."""
     min_charge_kw: PerSlot = 0.0
     """Charging is either off or at least this."""
     target_kwh: PerSlot = float("nan")
+    """What it should hold at the slot's end, or NaN for no target. What it lacks is made up from elsewhere."""
     use_kwh: PerSlot = 0.0
+    """What leaves it after that, such as a trip. To keep the problem feasible, a use needs a target of at least
+    `min_kwh` plus that use."""
     shortfall_price: float = 0.0
+    """The cost in EUR of each kWh that it lacks of a target."""
     end_kwh: PerSite = 0.0
+    """What it should hold after the last slot."""
     end_below_price: PerSite = 0.0
+    """The cost in EUR of each kWh by which it ends below `end_kwh`."""
     end_above_price: PerSite = 0.0
+    """The cost in EUR of each kWh by which it ends above `end_kwh`."""
     end_value: PerSite = 0.0
+    """The worth in EUR of each kWh that is left after the last slot."""
 
 
 @dataclass(slots=True)
@@ -125,14 +141,17 @@ class HeatStore:
 
 @dataclass(slots=True)
 class Job:
-    """One uninterrupted run of `profile_kw` (length, sites), which starts in a slot from `first` to `last`.
+    """A run that cannot be interrupted, such as a dishwasher's, as part of a plan. The plan chooses when it starts.
 
-    A site with `first > last` has no such job. What runs past the last slot is cut off.
+    Slots are counted from the horizon's start. What runs past the horizon's end is cut off.
     """
 
     profile_kw: Floats
+    """The power in each slot of the run, with the shape (length, homes)."""
     first: Ints
+    """For each home, the earliest slot in which it may start."""
     last: Ints
+    """For each home, the latest slot in which it may start. A home with `first > last` has no such job."""
 
 
 @dataclass(slots=True)

@@ -28,10 +28,18 @@ def bundled() -> dict[str, Path]:
 
 
 def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Read and validate a scenario.
+    """Read a scenario, apply any changes, and check every key.
 
-    `source` is a YAML file, the name of a bundled scenario, a mapping with the same keys, or a scenario to change.
-    `overrides` replaces values by their dotted key, as in ``{"households.0.count": 10}``.
+    Args:
+        source: A YAML file, the name of a bundled scenario, a mapping with the same keys, or a `Scenario`, which is
+            itself left as it is.
+        overrides: New values by their dotted key, as in ``{"households.0.count": 10}``. None removes a section.
+
+    Returns:
+        The scenario, ready for `run`.
+
+    Raises:
+        InputError: If a key is unknown or a value is not allowed. The message says where.
     """
     if isinstance(source, Scenario) and not overrides:
         return source

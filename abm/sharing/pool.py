@@ -14,12 +14,18 @@ _SAME_EUR_KWH = 1e-9
 
 @dataclass(frozen=True)
 class Pool:
-    """Arrays have a row for each of `slot`, and a column for each member. Those for the whole community have one."""
+    """What the members of an energy community need and can give, for a sharing rule to divide.
+
+    Arrays have a row for each entry of `slot`, and a column for each member. Those for the whole community have one
+    column.
+    """
 
     slot: Ints
-    """A slot may come more than once, when members weigh several things that they could do in it."""
+    """Each row's slot. A slot may come more than once, when members weigh several things that they could do in it."""
     deficit_kwh: Floats
+    """What each member would import, and could get from a neighbour instead."""
     surplus_kwh: Floats
+    """What each member would export, and could give to a neighbour instead."""
     buy_eur_kwh: Floats
     """What a shared kWh saves a buyer: its all-in price of import, less the fees and taxes that it still pays."""
     sell_eur_kwh: Floats
@@ -27,6 +33,7 @@ class Pool:
     contract_kwh: Floats | None = None
     """What each has bought (positive) or sold in an auction. None if there has been none for these slots."""
     contract_eur_kwh: Floats | None = None
+    """The price of each of those contracts."""
 
     @classmethod
     def of(cls, slot: Ints, kwh: Floats, buy: Floats, sell: Floats, *contracts: Floats) -> Self:
@@ -41,21 +48,23 @@ class Pool:
 
     @cached_property
     def demand_kwh(self) -> Floats:
+        """The members' summed deficit."""
         return self.deficit_kwh.sum(axis=1, keepdims=True)
 
     @cached_property
     def supply_kwh(self) -> Floats:
+        """The members' summed surplus."""
         return self.surplus_kwh.sum(axis=1, keepdims=True)
 
     @cached_property
     def ceiling_eur_kwh(self) -> Floats:
-        """The highest local price at which no buyer loses. Without buyers, no member."""
+        """The highest local price at which no buyer loses. If there is no buyer, all members count."""
         among = (self.deficit_kwh > 0) | (self.demand_kwh == 0)
         return self.buy_eur_kwh.min(axis=1, where=among, initial=np.inf, keepdims=True)
 
     @cached_property
     def floor_eur_kwh(self) -> Floats:
-        """The lowest local price at which no seller loses. Without sellers, no member."""
+        """The lowest local price at which no seller loses. If there is no seller, all members count."""
         among = (self.surplus_kwh > 0) | (self.supply_kwh == 0)
         return self.sell_eur_kwh.max(axis=1, where=among, initial=-np.inf, keepdims=True)
 

@@ -36,38 +36,43 @@ class Period(NamedTuple):
 
 
 class SharingRule(Mind):
-    """A way to share. This base class shares all that it can, pro rata, at the mid-market rate.
+    """Decides who gets an energy community's surplus, and at what price.
 
-    A subclass overrides `allot`, `price` or both, or else `share`. Members also call these to see what they may
-    expect, so they must leave `memory` to `clear`, `settle` and `learn`.
+    This base class shares all that it can, pro rata, at the mid-market rate. A subclass overrides `allot`, `price` or
+    both, or else `share`. Members also call these three to see what they may expect, so only `clear`, `settle` and
+    `learn` may change `memory`.
     """
 
     def __init__(self, members: Members) -> None:
         self.members = members
 
     def allot(self, pool: Pool) -> Floats:
-        """The kWh that each buyer gets. Sellers supply their sum, each in proportion to its surplus."""
+        """Return the kWh that each buyer gets. Sellers supply their sum, each in proportion to its surplus."""
         return spread(np.minimum(pool.demand_kwh, pool.supply_kwh), pool.deficit_kwh)
 
     def price(self, pool: Pool) -> Floats | float:
-        """The price of a shared kWh: one for all, one for each slot, or one for each slot and member."""
+        """Return the EUR/kWh of shared energy: one price for all, one for each slot, or one for each slot and
+        member."""
         return (pool.ceiling_eur_kwh + pool.floor_eur_kwh) / 2
 
     def share(self, pool: Pool) -> tuple[Floats, Floats]:
-        """The kWh that each member gets, and the euros that it pays the community. A seller's are negative."""
+        """Return the kWh that each member gets, and the EUR that it pays the community. A seller's are negative."""
         bought = self.allot(pool)
         kwh = bought - spread(np.sum(bought, axis=-1, keepdims=True), pool.surplus_kwh)
         return kwh, kwh * self.price(pool)
 
     def clear(self, offers: Offers) -> Offers:
-        """Override this to hold auctions ahead of delivery: give the `offers` back as `cleared`.
+        """Override this to hold auctions ahead of delivery, and return `offers.cleared(kwh, prices)`.
 
-        The pools of their slots then hold the contracts, for `share` to settle.
+        The pools of those slots then hold the contracts, for `share` to settle.
         """
         raise NotImplementedError
 
     def settle(self, period: Period) -> Floats | float:
-        """At the end of a billing period: the further euros that each member pays the community."""
+        """At the end of a billing period, return the further EUR that each member pays the community.
+
+        `period` has each member's `import_kwh`, `export_kwh`, `import_eur` and `export_eur`.
+        """
         return 0.0
 
 

@@ -24,9 +24,10 @@ UNFINISHED = "unfinished"
 
 
 class Results:
-    """What a run found. Tables are pandas DataFrames, which a folder's results read when first asked for.
+    """The totals and tables of one run. You get them from `run` or `load_results`.
 
-    `summary` is the content of summary.json, and `folder` is None for a run that was kept in memory.
+    The tables are pandas DataFrames, and each column's name ends in its unit. `summary` is the content of summary.json.
+    `folder` is where the run is stored, or None if it was kept in memory.
     """
 
     def __init__(
@@ -43,22 +44,22 @@ class Results:
 
     @property
     def totals(self) -> dict[str, float]:
-        """The headline figures, such as `household_bills_eur`."""
+        """The figures for the whole run by name, such as `household_bills_eur` and `peak_import_kw`."""
         return dict(self.summary["totals"])
 
     @cached_property
     def households(self) -> pd.DataFrame:
-        """A row for each slot and household."""
+        """A row for each slot and home, with its meter's flow `net_kw` and the power of its devices."""
         return self._read("households")
 
     @cached_property
     def community(self) -> pd.DataFrame:
-        """A row for each slot, at the transformer."""
+        """A row for each slot, with the flow at the transformer `net_kw`, the bid and the prices."""
         return self._read("community")
 
     @cached_property
     def ledger(self) -> pd.DataFrame:
-        """A row for each day's payment."""
+        """A row for each payment, with its `day`, `payer`, `payee`, `item` and `amount` in EUR."""
         return self._read("ledger")
 
     @cached_property
@@ -146,7 +147,7 @@ def _naming_damage(path: Path) -> Iterator[None]:
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:
-    """Open a run folder."""
+    """Open the folder that `run` or `abm run` wrote. Each table is read when it is first used."""
     path = Path(folder).absolute()
     if not (path / "summary.json").is_file():
         if (path / UNFINISHED).is_dir():

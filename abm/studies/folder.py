@@ -22,7 +22,10 @@ _MARK = ".study"
 
 @dataclass
 class StudyResults:
-    """`summary` is the content of study.json. `tables` holds DataFrames by name."""
+    """The tables of a study. You get them from `study` or `load_study`.
+
+    `tables` holds them as DataFrames by name. `summary` is the content of study.json, and `folder` is where they lie.
+    """
 
     summary: dict[str, Any]
     tables: dict[str, pd.DataFrame]
@@ -75,7 +78,7 @@ def save_study(results: StudyResults, report: str) -> None:
 
 
 def load_study(folder: str | os.PathLike[str]) -> StudyResults:
-    """Open a study's folder."""
+    """Open the folder that `study` or `abm study` wrote, and read its tables."""
     path = Path(folder).absolute()
     if not (path / MANIFEST).is_file():
         raise InputError(f"{folder} holds no finished study, as it has no {MANIFEST}. Check the path, or finish it.")

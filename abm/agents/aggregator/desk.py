@@ -27,7 +27,11 @@ class Settled(NamedTuple):
 
 
 class Desk:
-    """Every answer is as of `now`. Slots run from `first` up to `stop`, or to the period's end if that is sooner."""
+    """What a trader can look up: forecasts, prices and its own past errors, all as they are known `now`.
+
+    A question about `first` and `stop` gets a value for each slot from `first` up to, but without, `stop`. The answer
+    is shorter if the period ends sooner.
+    """
 
     def __init__(
         self,
@@ -53,23 +57,26 @@ class Desk:
         return self._context.now
 
     def homes_kw(self, first: int, stop: int) -> Floats:
-        """The customers' flow: forecast load and PV, and the schedules that they have announced."""
+        """Return the customers' expected flow, from their forecast load and PV and their announced schedules."""
         return expected_kw(self._customers, self.now, first, self._checked(first, stop))
 
     def price(self, first: int, stop: int) -> Floats:
-        """The intra-day price: the real one as far as it is published, and then its forecast."""
+        """Return the intra-day price in EUR/kWh: the real one as far as it is published, and then its forecast."""
         return self._prices.intra_day(self.now, self._checked(first, stop))[first - self.now :, 0].copy()
 
     def day_ahead_price(self, first: int, stop: int) -> Floats:
-        """The day-ahead price, likewise."""
+        """Return the day-ahead price in EUR/kWh: the real one as far as it is published, and then its forecast."""
         return self._prices.day_ahead(self.now, self._checked(first, stop))[first - self.now :, 0].copy()
 
     def expected_imbalance(self, first: int, stop: int) -> tuple[Floats, Floats] | None:
-        """A cautious forecast of the short and the long price, or None while too few are out to learn from."""
+        """Return a cautious forecast of the short and the long price in EUR/kWh, or None while too few are known."""
         return self._prices.anticipated(self.now, slice(first, self._checked(first, stop)))
 
     def actual_imbalance(self, stop: int) -> tuple[Floats, Floats]:
-        """For a `clairvoyant` trader: the short and the long price of slot `now`, and a forecast up to `stop`."""
+        """Return the short and the long price in EUR/kWh: the real ones of slot `now`, then a forecast up to `stop`.
+
+        Only a `clairvoyant` trader may ask this.
+        """
         if not self._clairvoyant:
             raise InputError(
                 "A trader asked for imbalance prices that are not out yet. Use `desk.expected_imbalance`, or set "
@@ -78,7 +85,10 @@ class Desk:
         return self._prices.imbalance(slice(self.now, self._checked(self.now, stop)))
 
     def settled(self, slots: int) -> Settled:
-        """The last `slots` whose imbalance prices are out, as far as there is data for them."""
+        """Return the last `slots` slots whose imbalance prices are published, as far as there is data for them.
+
+        The answer has the arrays `slot`, `price`, `short` and `long` in EUR/kWh, and the forecast error `error_kw`.
+        """
         market, history = self._prices.market, self._context.inputs.history
         stop = self.now - self._prices.delay
         past = np.arange(max(stop - slots, -history), stop)
@@ -90,8 +100,10 @@ class Desk:
         return Settled(past, price, short, long, np.where(past < 0, np.nan, self._book.error_kw[past.clip(min=0)]))
 
     def errors_kw(self, first: int, stop: int) -> Floats:
-        """The customers' flow less the one expected at gate closure, within an hour of these slots' time of day, over
-        the last 28 days."""
+        """Return the forecast errors of the last 28 days, within an hour of these slots' time of day.
+
+        An error is the customers' real flow less the one that was expected at gate closure.
+        """
         return self._book.errors_like(self.now, slice(first, stop))
 
     def _checked(self, first: int, stop: int) -> int:

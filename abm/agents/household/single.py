@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class HomeStrategy:
-    """Decides for one home. Each home of the group gets its own, and its `rng` and `memory` are that home's.
+    """Controls the devices of one home, with plain numbers. Each home of the group gets its own instance.
 
     It is simpler to write than a `Strategy`, and slower, since each home takes a Python call in each slot.
     """
@@ -30,10 +30,12 @@ class HomeStrategy:
 
     @property
     def rng(self) -> np.random.Generator:
+        """The home's random generator."""
         return self.home.rng
 
     @property
     def memory(self) -> dict[Any, Any]:
+        """The home's dict for whatever is to be remembered. Change it only in `learn`."""
         return self.home.memory
 
     @memory.setter
@@ -41,15 +43,32 @@ class HomeStrategy:
         self.home.memory = memory
 
     def plan(self, outlook: Outlook, states: dict[str, dict[str, float]]) -> Mapping[str, Any]:
-        """At each re-plan: for some devices, a power for each slot. The outlook's series have one value a slot."""
+        """Plan ahead. It is called at each re-plan.
+
+        Args:
+            outlook: The forecasts and prices, each with one value for each slot of the horizon.
+            states: Each device's expected state when the plan begins, as in ``states["battery"]["energy_kwh"]``.
+
+        Returns:
+            By device name, the kW for each slot. Devices that are left out run uncontrolled.
+        """
         return {}
 
     def act(self, now: Now, states: dict[str, dict[str, float]], planned: dict[str, float]) -> Mapping[str, float]:
-        """In each slot: the power of any device that is to differ from what is `planned`."""
+        """Decide one slot. It is also called in rehearsals, so it must leave `memory` as it is.
+
+        Args:
+            now: The slot's load, PV and prices.
+            states: Each device's state at the slot's start.
+            planned: The planned kW, by device name.
+
+        Returns:
+            By device name, the kW of any device that is to differ from the plan. Positive power charges or consumes.
+        """
         return {}
 
     def learn(self, outcome: Outcome) -> None:
-        """After each slot: what it brought."""
+        """Override this to update `memory`. It is called once after each slot, with the home's flows and money."""
 
 
 class EachHome(Strategy):

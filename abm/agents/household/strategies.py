@@ -25,27 +25,44 @@ class Plan(dict[str, Floats]):
 
 
 class Strategy(Mind):
-    """Decides for all homes of a group. This base class controls nothing, and is the strategy `none`.
+    """Controls the devices of all homes in a group at once, with arrays that have a value for each home.
 
-    A subclass overrides `plan`, `act` or both. Whatever they ask for is clipped to what the devices can do. Since `act`
-    also runs in rehearsals, it changes nothing. To remember, override `learn` and keep things in `memory`.
+    This base class controls nothing, and is the strategy `none`. A subclass overrides `plan`, `act` or both. Whatever
+    they ask for is clipped to what the devices can do. To remember something, override `learn` and keep it in `memory`.
     """
 
     heeds_terms: ClassVar[bool] = False
-    """Whether `plan` takes the DSO's terms into account."""
+    """Whether `plan` takes the grid operator's terms into account."""
 
     def __init__(self, group: "HouseholdGroup") -> None:
         self.group = group
 
     def plan(self, outlook: Outlook, states: dict[str, State], terms: list[Hinge]) -> Power:
-        """At each re-plan: the (slots, homes) power of some devices. The others run uncontrolled.
+        """Plan ahead. It is called at each re-plan.
 
-        Under a capacity tariff or net metering, `states["meter"]` holds the month's peak or the year's sums so far.
+        Args:
+            outlook: The forecasts and prices over the horizon.
+            states: Each device's expected state when the plan begins, as in ``states["battery"]["energy_kwh"]``. Under
+                a capacity tariff or net metering, ``states["meter"]`` holds the month's peak or the year's sums so far.
+            terms: The costs that the grid operator adds to the plan.
+
+        Returns:
+            By device name, the kW with the shape (slots, homes). Devices that are left out run uncontrolled.
         """
         return {}
 
     def act(self, now: Now, states: dict[str, State], planned: Power) -> Power:
-        """In each slot: the (homes,) power of any device that is to differ from what is `planned`."""
+        """Decide one slot. It is also called in rehearsals, so it must change nothing.
+
+        Args:
+            now: The slot's load, PV and prices.
+            states: Each device's state at the slot's start.
+            planned: The planned kW of each home, by device name.
+
+        Returns:
+            By device name, each home's kW for any device that is to differ from the plan. Positive power charges or
+            consumes.
+        """
         return {}
 
 
@@ -69,7 +86,10 @@ class SelfConsumption(Strategy):
 
 @STRATEGIES.register("optimal")
 class Optimal(Strategy):
-    """Each home minimises its own bill over the horizon."""
+    """The strategy `optimal`: each home minimises its own bill over the horizon.
+
+    Subclass it to keep the optimiser, and hand `plan` further `terms` or correct the plan in `act`.
+    """
 
     heeds_terms = True
 
