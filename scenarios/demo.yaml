@@ -22,12 +22,17 @@ households:
     appliances:
       - {name: dishwasher, power_kw: 1.2, duration: 1h, window: ["09:00", "23:00"]}
 
-tariff:  # EUR/kWh
-  buy: {time_of_use: {"07:00": 0.30, "23:00": 0.22}}
+tariff:  # Illustrative, in EUR/kWh. With tax, fee and VAT, a kWh costs 0.315 by day and 0.242 by night.
+  buy: {time_of_use: {"07:00": 0.16, "23:00": 0.10}}  # to the aggregator, which supplies the homes
   sell: 0.06
+  energy_tax: 0.06  # to the government, as is the VAT
+  network_fee: 0.04  # to the DSO, as is the fixed fee
+  network_fixed_eur_year: 120
+  vat: 0.21
 
 ces:
   battery: {capacity_kwh: 120, power_kw: 50, soc_min: 0.1}
+  rent_eur_kwh_year: 15  # paid by the aggregator, and a little less than the battery earns it
 
 market:
   price: {synthetic: price}
