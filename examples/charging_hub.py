@@ -1,6 +1,8 @@
-"""A public charging hub: a new actor with a meter, an account, an item in the ledger and an event of its own.
+"""A public charging hub, as an example of adding your own actor. docs/actors.md explains each method.
 
-abm run examples/charging-hub.yaml --plugin examples/charging_hub.py
+    abm run examples/charging-hub.yaml --plugin examples/charging_hub.py
+
+The hub draws power through its own meter, takes payments from drivers, and updates its price once a day.
 """
 
 from typing import Any
@@ -11,9 +13,9 @@ from abm.extend import Now, Outcome, Payment
 
 @extend.actor("charging_hub")
 class ChargingHub(extend.Actor):
-    """Cars arrive at random by day, and each wants `session_kwh`. The hub buys at the tariff and sells at a markup.
+    """Cars arrive at random between 08:00 and 20:00, and each wants `session_kwh`.
 
-    Each evening it sets tomorrow's price from what a kWh has cost it so far.
+    The hub buys at the tariff. Each evening it sets its own price to the mean cost of a kWh so far, plus `markup`.
     """
 
     def __init__(
@@ -33,23 +35,28 @@ class ChargingHub(extend.Actor):
         self.every("1d", self.set_price, at="22:00")
 
     def initial_state(self) -> dict[str, float]:
+        """The state is the energy that the cars at the hub still need."""
         return {"waiting_kwh": 0.0}
 
     def act(self, now: Now, state: dict[str, float]) -> float:
+        """Charge the waiting cars as fast as possible."""
         return min(self.power_kw, state["waiting_kwh"] / self.grid.step_h)
 
     def spare(self, now: Now, state: dict[str, float], kw: float, side: int, urgent: bool) -> float:
-        """Drivers can be made to wait, if the transformer is overloaded."""
+        """Drivers can wait, so all of the hub's import may be held back if the transformer is overloaded."""
         return kw if side > 0 else 0.0
 
     def advance(self, now: Now, state: dict[str, float], kw: float) -> dict[str, float]:
+        """Subtract what was charged in this slot, and add what the newly arrived cars need."""
         arrived_kwh = self.rng.poisson(self.cars_a_slot[now.slot]) * self.session_kwh
         return {"waiting_kwh": max(state["waiting_kwh"] - kw * self.grid.step_h, 0.0) + arrived_kwh}
 
     def settle(self, now: Now, kw: float) -> list[Payment]:
+        """Drivers are not simulated, so their money comes from the account `outside`."""
         return [Payment("outside", self.name, "public_charging", kw * self.grid.step_h * self.memory["price_eur_kwh"])]
 
     def learn(self, outcome: Outcome) -> None:
+        """Keep count of the energy bought and its cost, for `set_price`."""
         kwh = outcome.net_kw * self.grid.step_h
         self.memory["bought_kwh"] += kwh
         self.memory["cost_eur"] += kwh * outcome.prices["buy_eur_kwh"]

@@ -1,4 +1,4 @@
-# abm run examples/cvar-trader.yaml --plugin examples/cvar_trader.py
+# Run it with: abm run examples/cvar-trader.yaml --plugin examples/cvar_trader.py
 extends: demo
 name: cvar-trader
 description: The synthetic demo street without its community battery, and with a risk-averse trader.

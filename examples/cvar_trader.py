@@ -1,9 +1,10 @@
-"""A risk-averse trader, which bids on scenarios with the conditional value at risk (CVaR).
+"""A risk-averse trader, which adds a margin to its bid to avoid large losses. docs/traders.md has a worked example.
 
     abm run examples/cvar-trader.yaml --plugin examples/cvar_trader.py
 
-Each settled slot of the last weeks is a scenario: its forecast error, with the imbalance prices that came with it.
-A scenario's loss is what its imbalance costs more than a trade at the market price would have.
+It treats each settled slot of the last weeks as something that could happen again: a forecast error, together with that
+slot's imbalance prices. The loss in such a slot is the extra cost of its imbalance over a trade at the market price.
+The conditional value at risk (CVaR) is the mean of the worst of these losses.
 """
 
 import numpy as np
@@ -14,7 +15,7 @@ from abm import InputError, extend
 
 @extend.trader("cvar")
 class Cvar(extend.Trader):
-    """Minimises the mean loss, with the weight `aversion` on the mean of the worst `tail` of the scenarios."""
+    """Minimises (1 - aversion) * mean loss + aversion * CVaR. `tail` is the fraction of slots that count as worst."""
 
     def __init__(self, desk: extend.Desk, aversion: float = 1.0, tail: float = 0.1, days: float = 14) -> None:
         super().__init__(desk)
@@ -25,15 +26,16 @@ class Cvar(extend.Trader):
     def bid(self, product: extend.Gate) -> float:
         past = self.desk.settled(self.slots)
         seen = ~np.isnan(past.error_kw)
-        if seen.sum() < 1 / self.tail:  # Too few to have a tail.
+        if seen.sum() < 1 / self.tail:  # The tail would hold less than one slot, so bid the forecast.
             return product.flow_kw
         up, down = (past.short - past.price)[seen], (past.price - past.long)[seen]
         return product.flow_kw + self.margin_kw(past.error_kw[seen], up, down)
 
     def margin_kw(self, error_kw: np.ndarray, up: np.ndarray, down: np.ndarray) -> float:
-        """What to bid above the forecast, if a kWh short loses `up` and a kWh long loses `down`.
+        """The kW to add to the bid, if each kWh short loses `up` and each kWh long loses `down`.
 
-        A linear programme in the margin, the value at risk, each loss, and each loss's excess over the value at risk.
+        This is a linear programme. Its variables are, in order: the margin, the value at risk (the loss at which the
+        tail begins), each past slot's loss, and the amount by which each loss exceeds the value at risk.
         """
         if not (up.any() or down.any()):
             return 0.0

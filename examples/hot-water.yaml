@@ -14,8 +14,8 @@ households:
     pv: {kwp: 3}
     ev: {daily_kwh: 8, power_kw: 7.4, ownership: 0.5}
     assets:
-      - {kind: boiler, ownership: 0.75, options: {power_kw: 2, tank_kwh: 8, daily_kwh: 6}}  # its asset
-    control: {strategy: solar_diverter}  # its strategy
+      - {kind: boiler, ownership: 0.75, options: {power_kw: 2, tank_kwh: 8, daily_kwh: 6}}  # the plugin's asset
+    control: {strategy: solar_diverter}  # the plugin's strategy
 
 tariff:  # EUR/kWh
   buy: {time_of_use: {"07:00": 0.30, "23:00": 0.22}}
@@ -23,5 +23,5 @@ tariff:  # EUR/kWh
 
 dso:
   transformer_kw: 35
-  mechanism: capacity_band  # its mechanism; try none, with options: {}
+  mechanism: capacity_band  # the plugin's mechanism. To go without, write none here and {} as the options.
   options: {band_kw: 2.5, price_eur_kwh: 0.25}

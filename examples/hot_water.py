@@ -1,8 +1,9 @@
-"""An asset, a strategy, a forecaster and a DSO mechanism, added from outside the package.
+"""A plugin with an asset, a strategy, a forecaster and a mechanism for the distribution system operator (DSO).
 
     abm run examples/hot-water.yaml --plugin examples/hot_water.py
 
-Arrays have a value for each home of a group. Those that cover a plan have a row for each slot.
+docs/extending.md explains each method. One object serves a whole group of homes, so arrays have a value for each home.
+Arrays that cover a plan have a row for each slot (time step) and a column for each home.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -22,7 +23,7 @@ Power = dict[str, np.ndarray]
 class Boiler(extend.Device):
     """An electric water heater with a lossless tank, which starts half full.
 
-    `daily_kwh` of hot water is drawn evenly over the local `hours`, at the end of each slot that begins in one.
+    The home uses `daily_kwh` of hot water, spread evenly over the local `hours`. It is drawn at the end of each slot.
     """
 
     recorded = ("stored_kwh", "unserved_kwh")
@@ -42,7 +43,7 @@ class Boiler(extend.Device):
             raise InputError("A boiler's hours should be a list of whole hours from 0 to 23, such as [7, 19].")
         if self.step_h > 1 or (draw_kwh := daily_kwh / len(set(hours)) * self.step_h) > tank_kwh:
             raise InputError("A boiler needs slots of at most 1h, whose hot water fits in the tank. Shorten the step.")
-        # A home without a boiler has one of size zero.
+        # Arrays cover all homes of the group, so a home without a boiler gets one of size zero.
         self.power_kw, self.tank_kwh = np.where(site.owners, power_kw, 0.0), np.where(site.owners, tank_kwh, 0.0)
         self.draw_kwh = np.outer(site.grid.local.hour.isin(hours), draw_kwh * site.owners)
 
@@ -50,7 +51,10 @@ class Boiler(extend.Device):
         return {"stored_kwh": self.tank_kwh / 2, "unserved_kwh": self.zeros}
 
     def parts(self, outlook: Outlook, state: State) -> list[Any]:
-        """To the HEMS it is a store that only charges, must hold each draw in time, and should end half full."""
+        """Describe the tank to the home's optimiser, as a store that can only charge.
+
+        It must hold enough for each draw of hot water. It should also end the plan half full, which gives way first.
+        """
         draw_kwh = self.draw_kwh[outlook.first : outlook.stop]
         tank = Store(
             energy_kwh=state["stored_kwh"],
@@ -67,10 +71,11 @@ class Boiler(extend.Device):
         return [tank]
 
     def reach_kw(self, outlook: Outlook, side: int) -> np.ndarray:
+        """The most that it can add to the home's import (`side` 1). It never exports."""
         return self.power_kw if side > 0 else self.zeros
 
     def wish(self, now: Now, state: State, setpoint: np.ndarray | None) -> np.ndarray:
-        """Left alone, its thermostat keeps the tank full. Under a plan, it still heats what the tap needs now."""
+        """Without a setpoint, keep the tank full. With one, follow it, but heat at least what the tap needs now."""
         most_kw = np.clip((self.tank_kwh - state["stored_kwh"]) / self.step_h, 0.0, self.power_kw)
         if setpoint is None:
             return most_kw
@@ -78,12 +83,13 @@ class Boiler(extend.Device):
         return np.minimum(np.maximum(setpoint, least_kw), most_kw)
 
     def spare(self, now: Now, state: State, kw: np.ndarray, side: int, urgent: bool) -> np.ndarray:
-        """A limit may take what the tap does not need now, and the rest only if it is `urgent`."""
+        """The power that may be held back: what the tap does not need now, or all of it if that is `urgent`."""
         if side < 0:
             return self.zeros
         return kw if urgent else np.maximum(kw - self.wish(now, state, self.zeros), 0.0)
 
     def advance(self, now: Now, state: State, kw: np.ndarray) -> State:
+        """The tank after a slot. Hot water that it could not supply counts as unserved."""
         left_kwh = state["stored_kwh"] + kw * self.step_h - self.draw_kwh[now.slot]
         return {"stored_kwh": np.maximum(left_kwh, 0.0), "unserved_kwh": np.maximum(-left_kwh, 0.0)}
 
@@ -94,7 +100,7 @@ class Boiler(extend.Device):
 
 @extend.strategy("solar_diverter")
 class SolarDiverter(extend.Optimal):
-    """Plans as `optimal` does. In real time, whatever the home would still export goes into its boiler."""
+    """Plans as the strategy `optimal` does. In real time, it sends any remaining solar surplus to the boiler."""
 
     def act(self, now: Now, states: Mapping[str, State], planned: Power) -> Power:
         if "boiler" not in planned:
@@ -105,7 +111,7 @@ class SolarDiverter(extend.Optimal):
 
 @extend.forecaster("like_days")
 class LikeDays(extend.Forecaster):
-    """The mean for the same time of day over the last `days`, with working days and weekends kept apart."""
+    """Forecasts the mean of the same time of day over the last `days`, separately for working days and weekends."""
 
     def __init__(self, days: int = 14) -> None:
         self.history_s = days * 86_400
@@ -115,23 +121,24 @@ class LikeDays(extend.Forecaster):
 
 
 def _kind_of_time(times: pd.DatetimeIndex) -> pd.Index:
-    """The minute of the day, counted on from 1,440 at weekends."""
+    """A label that like times share: the minute of the day, plus 1,440 at weekends."""
     return times.hour * 60 + times.minute + 1440 * (times.day_of_week >= 5)
 
 
 @extend.mechanism("capacity_band")
 class CapacityBand(extend.Mechanism):
-    """Each home may import `band_kw` for free, and pays the DSO `price_eur_kwh` for what it draws above that."""
+    """Each home pays the DSO `price_eur_kwh` for the part of its import that lies above `band_kw`."""
 
     def __init__(self, dso: Any, band_kw: float = 2.0, price_eur_kwh: float = 0.25) -> None:
         super().__init__(dso)
         self.band_kw, self.price_eur_kwh = band_kw, price_eur_kwh
 
     def terms(self, announce: Callable[[], Any]) -> list[list[Hinge]]:
-        """Homes know the charge when they plan."""
+        """Tell the homes about the charge, so that their plans avoid it. This moves no money."""
         return [[Hinge(self.band_kw, self.price_eur_kwh)] for _ in announce().planners]
 
     def pay(self, feeder: Feeder) -> np.ndarray:
+        """Collect the charge. It is negative, because this method returns what the DSO pays."""
         above_kw = np.maximum(feeder.meters_kw - self.band_kw, 0.0)
         if feeder.ces:  # The last meter is then the community battery's, which has no band.
             above_kw[-1] = 0.0
