@@ -24,7 +24,7 @@ LINK = re.compile(r"(?<=\]\()(?![a-z]+:)[^)#\s]+")
 NEEDS_A_NETWORK = re.compile(r"^```(mermaid|math)|^\$\$", re.M)
 LANGUAGES = {".py": "python", ".yaml": "yaml", ".yml": "yaml", ".cff": "yaml", ".cfg": "ini", ".json": "json"}
 SHOWN_LINES = 400
-SEARCH_WEIGHTS = {"glossary.md": 3, "api/abm.md": 0.3, "api/extend.md": 0.1}
+SEARCH_WEIGHTS = {"glossary.md": 3, "api/abm.md": 0.1, "api/extend.md": 0.01}
 """Someone who searches for a word should get its explanation before a class of that name."""
 
 log = logging.getLogger("mkdocs.hooks")
