@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support import LOSSLESS, SHARED, needs_shared, run
+from tests.support import LOSSLESS, SHARED, needs_shared, run, scenario, series
 
-MARGIN, MARGIN_WITH_CAPACITY_FEE = 0.01, 0.04
+MARGIN = 0.01
 """What `optimal` may lose to `self_consumption` in a month, as a part of what the homes' load costs at their tariff."""
 RULE = {"households.0.control.strategy": "self_consumption"}
 
@@ -37,14 +37,24 @@ def month(seed):
     }
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", [*range(16), 23, 31, 71, 103, 127])  # The further ones have a capacity fee.
 def test_optimal_on_causal_forecasts_does_not_lose_to_self_consumption(seed):
     source = month(seed)
     optimal, rule = run(source), run(source, RULE)
     load_eur = (rule.community["load_kw"] * rule.community["buy_eur_kwh"]).sum()
-    margin = MARGIN_WITH_CAPACITY_FEE if "capacity" in source["tariff"] else MARGIN
-    assert optimal.totals["household_bills_eur"] <= rule.totals["household_bills_eur"] + margin * load_eur
+    assert optimal.totals["household_bills_eur"] <= rule.totals["household_bills_eur"] + MARGIN * load_eur
     assert optimal.totals["unserved_kwh"] == 0
+
+
+def test_a_battery_keeps_a_reserve_for_a_peak_that_came_on_one_day_in_28():
+    """The load peaks on 16 January and on 6 February. February's fee comes to 4 EUR a kW."""
+    load_kw = np.full((33, 24), 0.5)
+    load_kw[[10, 31], 19] = 4.0
+    home = {"load": series(load_kw.ravel()), "battery": {"capacity_kwh": 8, "power_kw": 4, "soc_initial": 0}}
+    tariff = {"buy": 0.3, "capacity": {"eur_kw_month": 16, "min_kw": 1}}
+    source = scenario(load_kw.size, home, forecast="naive", tariff=tariff)
+    rule_kw, optimal_kw = (run(source, each).community["net_kw"][-7 * 24 :].max() for each in (RULE, {}))
+    assert (rule_kw, optimal_kw) == pytest.approx((4, 1))
 
 
 def test_better_forecasts_give_lower_bills_down_to_the_perfect_one():
@@ -76,6 +86,15 @@ def test_the_solar_home_bench(changes, low, high):
 SPOT = {"file": str(SHARED / "data/nl2023/market.csv"), "column": "day_ahead_eur_mwh", "unit": "EUR/MWh"}
 
 
+def measured_year(tariff):
+    folder = SHARED / "data/nl2023"
+    homes = {"count": 10, "load": {"file": str(folder / "load_kw.csv"), "unit": "kW"}, "connection_kw": 17}
+    homes["pv"] = {"kwp": 4, "profile": {"file": str(folder / "weather.csv"), "column": "pv_kw_per_kwp"}}
+    homes["battery"] = {"capacity_kwh": 8, "power_kw": 4, "soc_min": 0.1, "soc_initial": 0.1}
+    period = {"start": "2023-01-29", "end": "2024-01-01", "timezone": "Europe/Amsterdam"}
+    return {"name": "year", "period": period, "households": [homes], "tariff": tariff}
+
+
 @needs_shared
 @pytest.mark.parametrize(
     ("tariff", "low", "high"),
@@ -87,10 +106,12 @@ SPOT = {"file": str(SHARED / "data/nl2023/market.csv"), "column": "day_ahead_eur
 )
 def test_a_measured_year_against_a_separate_dynamic_programme(tariff, low, high):
     """A bill near the lower end would mean that the controller sees the future."""
-    folder = SHARED / "data/nl2023"
-    homes = {"count": 10, "load": {"file": str(folder / "load_kw.csv"), "unit": "kW"}, "connection_kw": 17}
-    homes["pv"] = {"kwp": 4, "profile": {"file": str(folder / "weather.csv"), "column": "pv_kw_per_kwp"}}
-    homes["battery"] = {"capacity_kwh": 8, "power_kw": 4, "soc_min": 0.1, "soc_initial": 0.1}
-    period = {"start": "2023-01-29", "end": "2024-01-01", "timezone": "Europe/Amsterdam"}
-    source = {"name": "year", "period": period, "households": [homes], "tariff": tariff}
-    assert low <= run(source).totals["household_bills_eur"] <= high
+    assert low <= run(measured_year(tariff)).totals["household_bills_eur"] <= high
+
+
+@needs_shared
+def test_under_a_capacity_fee_a_measured_year_closes_a_fifth_of_the_gap_from_the_rule_to_foresight():
+    source = measured_year({"buy": 0.3, "sell": 0.06, "capacity": {"eur_kw_month": 4}})
+    changes = RULE, {"forecast": "naive"}, {"forecast": "perfect"}
+    rule, optimal, foresight = (run(source, each).totals["household_bills_eur"] for each in changes)
+    assert 0.2 < (rule - optimal) / (rule - foresight) < 1

@@ -34,8 +34,11 @@ class Doubts:
     def is_certain(self) -> bool:
         return not self._doubts
 
-    def cases_kw(self, now: int, outlook: Outlook) -> Floats | None:
-        """(cases, slots, homes): equally likely flows of load less PV. None if nothing is known but the forecast."""
+    def cases_kw(self, now: int, outlook: Outlook, with_worst: bool) -> Floats | None:
+        """(cases, slots, homes): equally likely flows of load less PV. None if nothing is known but the forecast.
+
+        `with_worst` makes the last case the highest flow that any past day suggests, since that sets a capacity fee.
+        """
         load_kw, pv_kw = (
             self._doubts[name].cases(now, outlook.first, forecast) if name in self._doubts else forecast[None]
             for name, forecast in (("load", outlook.load_kw), ("pv", outlook.pv_kw))
@@ -45,7 +48,12 @@ class Doubts:
         if (fewer := min(len(load_kw), len(pv_kw))) > 1:  # One series may have a longer history. Its last days count.
             days = fewer
         cases_kw = load_kw[-days:] - pv_kw[-days:]
-        return quantiles(cases_kw, CASES) if abs(cases_kw - outlook.base_kw).max() > 1e-9 else None
+        if abs(cases_kw - outlook.base_kw).max() <= 1e-9:
+            return None
+        likely_kw = quantiles(cases_kw, CASES)
+        if with_worst:
+            likely_kw[-1] = cases_kw.max(axis=0)
+        return likely_kw
 
     def state(self) -> dict[str, Any]:
         return {name: doubt.state() for name, doubt in self._doubts.items()}

@@ -196,7 +196,7 @@ class HouseholdGroup:
             return None
         assert self._foreseen is not None
         now, outlook = self._foreseen[0], task.outlook
-        cases_kw = self._doubts.cases_kw(now, outlook) if self._doubts else None
+        cases_kw = self._doubts.cases_kw(now, outlook, bool(task.problem.peaks)) if self._doubts else None
         buy, sell = self.known_tariff.predict(now, outlook.first, outlook.stop)
         tariff = np.hstack([buy, buy if self.tariff.net_metering else sell]).T
         needed = self.timetable.next_start(outlook.first) - outlook.first

@@ -21,6 +21,9 @@ _ON_PLAN = 1e-6
 """In kW, kWh or kelvin: closer than this to its plan, a home has no reason to leave it."""
 _PEAK_STEPS = ((0.0, 0.5), (0.5, 0.5), (1.5, 1.0))
 """kW above the month's peak, and the part of its price that is added there. So an excess is spread over slots."""
+_RISK_PART = 0.1
+"""The part of the capacity fee that a cost to go charges for a peak which load alone may cause. The whole fee would
+count that risk many times: it is paid once a month, not in each slot, and the worst case is rarer than the others."""
 
 
 @dataclass
@@ -169,10 +172,14 @@ class Steering:
         elif not w.off_plan(self.rows, self.meters, row, given, _ON_PLAN, homes):
             return
         slot: tuple[Floats, Floats, int] = self.rows, self.meters, row
+        kinds = self.kinds
+        if peak_kw is not None:  # A peak that has come is no longer a risk, and costs the whole fee.
+            kinds = kinds.copy()
+            kinds[-len(_PEAK_STEPS) :, 1] = w.STAYS
         if has_weather or buy or sell or peak_kw is not None or local is not None:
             slot = *self._as_it_came(now, devices, buy, sell, peak_kw, local), 0
         curves, counts, *work = self._costs_to_go()
-        changed = w.decide(*slot, self.stores, self.kinds, curves, counts, row, self.step_h, given, homes, *work)
+        changed = w.decide(*slot, self.stores, kinds, curves, counts, row, self.step_h, given, homes, *work)
         for store, name in enumerate(names):
             if changed >> store & 1:
                 wishes[name] = devices[name].follow(now, states[name], given[2 + size + store])
@@ -197,7 +204,7 @@ class Steering:
             meters[:, 0, w.HINGES + 5] += own[:, 1::2].sum(axis=1) - local[:, 1].sum(axis=0)
             own[:] = local.reshape(4, -1).T * (1, 1, -1, 1)
         if peak_kw is not None:
-            steps = meters[:, 0, -2 * len(_PEAK_STEPS) :: 2]
+            steps = meters[:, 0, -2 * (1 + len(_PEAK_STEPS)) :: 2]
             steps += np.maximum(peak_kw - steps[:, 0], 0.0)[:, None]
         for store, name in enumerate(self.names):
             if isinstance(device := devices[name], Inverters):
@@ -239,7 +246,7 @@ def steering_for(
             _put_store(own, store, part, problem.step_h)
         store[w.LAG] = w.LAGGING if isinstance(device, Charging | HeatPumps) else w.LEAVING_PLAN
 
-    hinges = _hinges(task, sum(power.values(), problem.base_kw))
+    hinges = _hinges(task, sum(power.values(), problem.base_kw), cases_kw)
     meters = np.empty((w.HINGES + 2 * len(hinges), slots, homes))
     meters[w.BASE], meters[w.PRICE], meters[w.TIE] = problem.base_kw, problem.price, ties_of(problem)[0]
     meters[w.FIXED] = sum(kw for name, kw in power.items() if name not in names and name != Inverters.name)
@@ -305,7 +312,7 @@ def _put_heat(rows: Floats, numbers: Floats, store: HeatStore, buy_eur_kwh: floa
     numbers[w.COLD] = np.where(np.isnan(store.owed_kwh_h), 0.0, heat_eur_kwh * (1 - store.kept + 1 / rows.shape[1]))
 
 
-def _hinges(task: PlanningTask, net_kw: Floats) -> list[tuple[Hinge, int]]:
+def _hinges(task: PlanningTask, net_kw: Floats, cases_kw: Floats | None) -> list[tuple[Hinge, int]]:
     """A DSO's envelope binds the devices, and admits whatever load and PV turn out to be."""
     problem, penalty = task.problem, task.outlook.penalty
     own = [task.margin, *task.local]
@@ -318,5 +325,10 @@ def _hinges(task: PlanningTask, net_kw: Floats) -> list[tuple[Hinge, int]]:
         for peak in problem.peaks:
             level_kw[peak.slots] = np.maximum(peak.at_kw, net_kw[peak.slots].max(axis=0))
             price[peak.slots] = peak.price / problem.step_h
-        hinges += [(Hinge(level_kw + above_kw, part * price), w.STAYS) for above_kw, part in _PEAK_STEPS]
+        risk_price = 0.0 * price
+        if cases_kw is not None:
+            # No store holds a peak below the mean flow of a bad day, and a month has such days. Trying wastes energy.
+            level_kw, risk_price = np.maximum(level_kw, cases_kw[-2].mean(axis=0)), _RISK_PART * price
+        hinges.append((Hinge(level_kw, risk_price), w.STAYS))
+        hinges += [(Hinge(level_kw + above_kw, part * price), w.ADMITS) for above_kw, part in _PEAK_STEPS]
     return hinges
