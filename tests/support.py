@@ -1,6 +1,7 @@
 """Small scenarios that can be worked by hand."""
 
 import warnings
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,12 @@ needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the measured data
 START = "2025-01-06"  # A Monday.
 TABLES = ("households", "community", "ledger", "homes")
 LOSSLESS = {"charge_efficiency": 1, "discharge_efficiency": 1}
+
+
+def skip_without_pypsa():
+    """Unlike `importorskip`, it leaves the first import to the code that keeps PyPSA quiet."""
+    if not find_spec("pypsa"):
+        pytest.skip("the pypsa extra is not installed")
 
 
 def series(values, start=START, step="1h"):

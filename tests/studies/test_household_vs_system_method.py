@@ -19,6 +19,7 @@ from abm.studies.household_vs_system.plants import generation, plant_totals
 from abm.studies.household_vs_system.power_system import PowerSystem, quiet_pypsa
 from abm.studies.household_vs_system.sample import Sample
 from abm.timeseries.grid import TimeGrid
+from tests.support import skip_without_pypsa
 
 PAPER = Parameters()
 
@@ -28,6 +29,7 @@ def hours(count, start="2025-01-01"):
 
 
 def one_bus(demand_mw, plants, extend=lambda network: None):
+    skip_without_pypsa()
     with quiet_pypsa() as pypsa:
         network = pypsa.Network()
         network.set_snapshots(hours(len(demand_mw)).times.tz_localize(None))
@@ -125,6 +127,7 @@ def test_unmet_demand_and_surplus_have_their_prices(two_hours):
 
 @pytest.fixture(scope="module")
 def volatile(spring):
+    skip_without_pypsa()
     return Dispatch(illustrative_system("volatile", *spring), 1.0, PAPER)
 
 

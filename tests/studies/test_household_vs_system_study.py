@@ -13,6 +13,7 @@ from abm.studies.folder import load_study
 from abm.studies.household_vs_system import procedure
 from abm.studies.household_vs_system.power_system import quiet_pypsa
 from abm.studies.page import study_page
+from tests.support import skip_without_pypsa
 
 NAME = "household-vs-system"
 DAYS = {"period.start": "2032-05-11", "period.end": "2032-05-15", "households.0.count": 3}
@@ -24,6 +25,7 @@ def study(out, overrides=None, **parameters):
 
 
 def export(path, start="2032-05-10", step="1h", change=lambda network: None):
+    skip_without_pypsa()
     with quiet_pypsa() as pypsa:
         network = pypsa.Network()
         network.set_snapshots(pd.date_range(start, pd.Timestamp(start) + pd.Timedelta(days=6), freq=step))
@@ -41,6 +43,7 @@ def export(path, start="2032-05-10", step="1h", change=lambda network: None):
 
 @pytest.fixture(scope="module")
 def bundled(tmp_path_factory):
+    skip_without_pypsa()
     return study(tmp_path_factory.mktemp("study"))
 
 
