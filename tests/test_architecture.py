@@ -25,6 +25,7 @@ ORDER = [
     "report",
     "studies",
     "learning",
+    "game",
     "extend",
     "api",
     "__init__",

@@ -16,7 +16,7 @@ from abm.scenario.yaml_text import parse_yaml
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-ONLY_PARSED = ("study", "dashboard")
+ONLY_PARSED = ("study", "dashboard", "game")
 """These take minutes or never end, and have tests of their own."""
 
 

@@ -11,6 +11,7 @@ from abm import __version__
 from abm.cli.convert import convert
 from abm.cli.dashboard import dashboard
 from abm.cli.experiments import compare, replicate, sweep
+from abm.cli.game import game
 from abm.cli.report import report
 from abm.cli.run import run
 from abm.cli.scenarios import init, scenarios
@@ -35,6 +36,7 @@ for command in (
     convert,
     report,
     dashboard,
+    game,
 ):
     app.command()(command)
 
