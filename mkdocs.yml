@@ -33,6 +33,7 @@ extra:
 
 markdown_extensions:
   - attr_list
+  - pymdownx.arithmatex: {generic: true}
   - pymdownx.highlight
   - pymdownx.superfences
   - toc:

@@ -20,7 +20,7 @@ def test_the_api_reference_lists_each_public_name_once():
     assert sorted(re.findall(r"^::: (\S+)", pages, re.M)) == sorted(public)
 
 
-def test_search_pictures_and_links_out_of_docs_work_from_disk(tmp_path):
+def test_search_pictures_formulas_and_links_out_of_docs_work_from_disk(tmp_path):
     pytest.importorskip("material", reason="MkDocs is missing: install the docs extra")
     with browser() as chromium:
         command = [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path]
@@ -39,4 +39,7 @@ def test_search_pictures_and_links_out_of_docs_work_from_disk(tmp_path):
             page.wait_for_url("**/repository/examples/hot_water.py.html")
             source = (ROOT / "examples/hot_water.py").read_text(encoding="utf-8")
             assert page.locator("article pre code").text_content().strip() == source.strip()
+
+            page.goto((tmp_path / "repository/notebooks/4-monte-carlo.ipynb.html").as_uri())
+            assert page.locator("article math").count() and not page.locator(".arithmatex").count()
             assert tab.errors == [] and tab.refused == []

@@ -4,6 +4,7 @@ The README becomes the home page. Any other file or folder outside docs/ that a 
 under repository/, and the link is pointed at that page.
 """
 
+import html
 import json
 import logging
 import posixpath
@@ -12,6 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from latex2mathml.converter import convert
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
@@ -21,7 +23,8 @@ DOCS = ROOT / "docs"
 SEARCH_WORKER = "search/worker.js"
 FENCE = re.compile(r"(^ *```.*?^ *```$)", re.M | re.S)
 LINK = re.compile(r"(?<=\]\()(?![a-z]+:)[^)#\s]+")
-NEEDS_A_NETWORK = re.compile(r"^```(mermaid|math)|^\$\$", re.M)
+ONLY_ON_GITHUB = re.compile(r"^```(mermaid|math)", re.M)
+FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
 LANGUAGES = {".py": "python", ".yaml": "yaml", ".yml": "yaml", ".cff": "yaml", ".cfg": "ini", ".json": "json"}
 SHOWN_LINES = 400
 SEARCH_WEIGHTS = {"glossary.md": 3, "api/abm.md": 0.1, "api/extend.md": 0.01}
@@ -68,8 +71,8 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
         if not uri.endswith(".md"):
             files.append(File.generated(config, uri, abs_src_path=str(source)))
         elif page := files.get_file_from_path(uri):
-            if NEEDS_A_NETWORK.search(page.content_string):
-                log.warning(f"{uri}: Mermaid and LaTeX do not render offline. Use an SVG, or an indented formula.")
+            if ONLY_ON_GITHUB.search(page.content_string):
+                log.warning(f"{uri}: the site cannot draw a mermaid or math block. Use an SVG, or $$ for a formula.")
             page.content_string = _relinked(page.content_string, in_site)
         else:
             files.append(File.generated(config, uri, content=_page(source, in_site)))
@@ -123,6 +126,12 @@ def _code(text: str, language: str) -> str:
 def on_page_markdown(markdown: str, page: Page, **_: Any) -> None:
     if weight := SEARCH_WEIGHTS.get(page.file.src_uri):
         page.meta["search"] = {"boost": weight}
+
+
+def on_page_content(content: str, **_: Any) -> str:
+    """LaTeX becomes MathML, which browsers draw without a script."""
+    display = {"span": "inline", "div": "block"}
+    return FORMULA.sub(lambda found: convert(html.unescape(found[2]), display=display[found[1]]), content)
 
 
 def on_post_build(config: MkDocsConfig) -> None:
