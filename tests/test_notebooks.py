@@ -2,6 +2,7 @@
 
 import json
 import re
+import runpy
 import sys
 from pathlib import Path
 
@@ -11,9 +12,14 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
 
-NOTEBOOKS = sorted((Path(__file__).resolve().parents[1] / "notebooks").glob("*.ipynb"))
+FOLDER = Path(__file__).resolve().parents[1] / "notebooks"
+NOTEBOOKS, FOR_STUDENTS = sorted(FOLDER.glob("*.ipynb")), sorted(FOLDER.glob("students/*.ipynb"))
+student_version = runpy.run_path(str(FOLDER / "make_student_versions.py"))["student_version"]
 PLOTLY = "application/vnd.plotly.v1+json"
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+both_versions = pytest.mark.parametrize(
+    "path", NOTEBOOKS + FOR_STUDENTS, ids=lambda path: f"{path.parent.name}/{path.stem}"
+)
 
 
 def sources(path, kind):
@@ -26,11 +32,35 @@ def test_there_are_six_and_one_replicates_its_own_class_on_two_workers():
     assert "@extend.strategy" in code and re.search(r"abm\.replicate\(.*workers=2", code)
 
 
-@each_notebook
+@both_versions
 def test_it_is_stored_without_outputs(path):
     notebook = nbformat.read(path, 4)
     nbformat.validate(notebook)
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
+
+
+def test_the_students_versions_are_in_step():
+    stored = {path.name: path.read_text(encoding="utf-8") for path in FOR_STUDENTS}
+    made = {path.name: student_version(path) for path in NOTEBOOKS}
+    assert stored == made, "Run: python notebooks/make_student_versions.py"
+
+
+@each_notebook
+def test_students_get_each_exercise_and_no_solution(path):
+    """Their code is the first part of the full notebook's, so it runs if that does."""
+    student = FOLDER / "students" / path.name
+    exercises = re.findall(r"^(\d)\. ", sources(student, "markdown").split("## Exercises")[1], re.MULTILINE)
+    solution = re.compile(r"^\*\*(\d)\.\*\* ", re.MULTILINE)
+    assert len(exercises) >= 2 and solution.findall(sources(path, "markdown")) == exercises
+    assert not solution.search(sources(student, "markdown")) and "Solutions" not in sources(student, "markdown")
+    assert sources(student, "code").endswith("# Your answers.")
+    assert sources(path, "code").startswith(sources(student, "code") + "\n")
+
+
+def test_a_notebook_that_does_not_mark_its_solutions_is_refused(tmp_path):
+    nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_markdown_cell("## Answers")]), tmp_path / "a.ipynb")
+    with pytest.raises(SystemExit, match="has no cell that begins with '## Solutions'"):
+        student_version(tmp_path / "a.ipynb")
 
 
 @each_notebook
@@ -39,7 +69,7 @@ def test_it_uses_only_the_public_interface(path):
     assert imports <= {"import abm", "from abm import extend"}
 
 
-@each_notebook
+@both_versions
 def test_its_links_lead_somewhere(path):
     links = re.findall(r"\]\(([^)#]+)", sources(path, "markdown"))
     assert [link for link in links if not (path.parent / link).is_file()] == []
