@@ -45,6 +45,8 @@ class Assembler:
     spec: FileSeries
     wanted: Wanted
     warnings: list[str]
+    sums: list[list[Entry]]
+    """For each chosen series, the entries that are added, and those that are subtracted."""
     units: dict[str, Unit] = field(default_factory=dict)
     """The units met so far, by their description."""
     _placed: dict[tuple[Timeline, int], Placed] = field(default_factory=dict)
@@ -193,13 +195,15 @@ class Assembler:
     def _with_idle_register(self, entry: Entry, rows: _Rows, cumulative: bool) -> _Rows:
         """Many tables give only the tariff register that is running, and leave the others out or empty."""
         stem = numbered_stem(entry.name) if entry.register is None else entry.register
-        if stem is None or self.wanted.quantity not in (None, Quantity.POWER):
+        added = [e for terms in self.sums if entry in terms and self.wanted.corrected for e in terms if e is not entry]
+        if (stem is None and not added) or self.wanted.quantity not in (None, Quantity.POWER):
             return rows
         if not self.wanted.corrected and (cumulative or not entry.long):
             return rows
         others = [
             e for e in self.entries if e is not entry and e.offered and stem in (e.register, numbered_stem(e.name))
         ]
+        others = added if stem is None else others  # Whatever their names, columns that are added may take turns.
         for part in (part for other in others for part in other.parts):
             running = self._rows(part, Unit("", None, factor=0.0))
             running = running.take(np.unique(running.time, return_index=True)[1])

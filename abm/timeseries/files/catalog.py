@@ -13,7 +13,7 @@ import pyarrow as pa
 from abm.core.arrays import Floats, Ints
 from abm.core.errors import InputError
 from abm.timeseries.files import limits
-from abm.timeseries.files.names import phase_stem, plain_words, register_stem
+from abm.timeseries.files.names import flow_of, phase_stem, plain_words, register_stem
 from abm.timeseries.files.numbers import matches, read_numbers
 from abm.timeseries.files.spec import FileSeries
 from abm.timeseries.files.stated_units import (
@@ -71,7 +71,11 @@ class Entry:
 
     @cached_property
     def words(self) -> set[str]:
-        return set(plain_words(f"{self.name} {self.context}"))
+        return set(plain_words(f"{self.name} {self.context} {self.flow or ''}"))
+
+    @cached_property
+    def flow(self) -> str | None:
+        return flow_of(self.name) if self.parts[0].timeline.corrected else None
 
     @cached_property
     def register(self) -> str | None:
@@ -79,7 +83,7 @@ class Entry:
 
     @cached_property
     def phase(self) -> str | None:
-        return phase_stem(self.name)
+        return phase_stem(self.name, self.parts[0].timeline.corrected)
 
 
 def _status_columns(table: Table) -> list[int]:
@@ -139,7 +143,7 @@ def list_entries(timelines: list[Timeline], spec: FileSeries) -> list[Entry]:
 def _entries(timeline: Timeline, spec: FileSeries) -> list[Entry]:
     table, numeric = timeline.table, value_columns(timeline)
     others = [i for i in range(len(table.headers)) if i not in timeline.time_columns]
-    units = unit_column(timeline, [i for i in others if i not in numeric])
+    units = unit_column(table, timeline.rows, [i for i in others if i not in numeric])
     labels = [i for i in others if i != units and (i not in numeric or _is_name(table.headers[i]))]
     naming = _name_columns(timeline, [i for i in labels if table.is_text(i)], numeric, spec)
     columns = [i for i in numeric if i not in naming]
@@ -156,7 +160,7 @@ def _entries(timeline: Timeline, spec: FileSeries) -> list[Entry]:
     fixed = [cells[0] for i in labels if i not in numeric and len(set(cells := table.sample(i, timeline.rows))) == 1]
     # Where some columns state a unit of their own, a title does not speak for the others.
     has_own = timeline.corrected and any(unit and unit.quantity for unit in in_header.values())
-    shared = None if has_own else unit_of_table(timeline) or (None if spec.unit else unit_in_name(table))
+    shared = None if has_own else unit_of_table(table) or (None if spec.unit else unit_in_name(table))
     entries = []
     for column in columns:
         header = table.headers[column] or f"column {column + 1}"

@@ -82,6 +82,12 @@ def _zone_name(timeline: Timeline, spec: FileSeries, default: str | None, warnin
     if (timeline.corrected or not default) and (name := _zone_mentioned(timeline)):
         return name, "from the file's notes or name"
     if default and naive.all():
+        unknown = [value for key, value in _zone_facts(timeline) if ZONE_WORD.search(key) and value]
+        if timeline.corrected and unknown and not re.search("lo[ck]a+l", unknown[0], re.I):
+            warnings.append(
+                f"{table.name} gives its time zone as '{unknown[0][:60]}', which is not one known zone, so the "
+                "scenario's is used. State it with `timezone`."
+            )
         return default, "the scenario's zone, since the file names none"
     raise InputError(
         f"{table.place(timeline.rows[naive.argmax()])}: the time has no offset, and the file names no time zone. "
@@ -91,12 +97,16 @@ def _zone_name(timeline: Timeline, spec: FileSeries, default: str | None, warnin
 
 def _zone_mentioned(timeline: Timeline) -> str | None:
     """A zone that the file gives less plainly than in its header. A stated `timezone` outranks it."""
+    return zone_in_header(timeline.legend(timeline.header)) or zone_in_passing(
+        _zone_facts(timeline), timeline.notes, PurePath(timeline.table.name).name
+    )
+
+
+def _zone_facts(timeline: Timeline) -> list[tuple[str, str]]:
+    """Keys and values that may give the zone: the cells of a column of zones, and the facts above the table."""
     table = timeline.table
     columns = [(header, i) for i, header in enumerate(table.headers) if ZONE_WORD.search(header)]
-    facts = [(header, cell) for header, i in columns for cell in table.sample(i, timeline.rows)] + table.facts
-    return zone_in_header(timeline.legend(timeline.header)) or zone_in_passing(
-        facts, timeline.notes, PurePath(table.name).name
-    )
+    return [(header, cell) for header, i in columns for cell in table.sample(i, timeline.rows)] + table.facts
 
 
 def _judge(group: list[Timeline], name: str, origin: str, values_at: ValuesAt, warnings: list[str]) -> Clock:

@@ -3,7 +3,7 @@
 import re
 
 from abm.timeseries.files.table import words
-from abm.timeseries.files.vocabulary import PHASE_WORD, SYNONYMS, TARIFF_WORD
+from abm.timeseries.files.vocabulary import EXPORT_PHRASE, OTHER_PHASE_WORD, PHASE_WORD, SYNONYMS, TARIFF_WORD
 from abm.timeseries.units import without_unit
 
 FLOWS = frozenset(("import", "export"))
@@ -37,6 +37,13 @@ def plain_words(text: str) -> list[str]:
     return list(dict.fromkeys(word for word in found if word in FLOWS)) + [w for w in found if w not in FLOWS]
 
 
+def flow_of(name: str) -> str | None:
+    """'import' or 'export', also for 'Feed-in' and for the OBIS codes of power and load profiles, such as 1.29.0."""
+    if code := re.search(r"(?<![\d.])([12])\.(?:[4579]|29)\.0(?![\d.])", name):
+        return "import" if code[1] == "1" else "export"
+    return "export" if EXPORT_PHRASE.search(name) else next((w for w in plain_words(name) if w in FLOWS), None)
+
+
 def _without(pattern: re.Pattern[str], name: str) -> str | None:
     rest, count = pattern.subn("", " ".join(plain_words(without_unit(name))))
     return " ".join(rest.split()) if count else None
@@ -47,9 +54,11 @@ def register_stem(name: str) -> str | None:
     return _without(TARIFF_WORD, name)
 
 
-def phase_stem(name: str) -> str | None:
+def phase_stem(name: str, corrected: bool = True) -> str | None:
     """What the phases of one meter have in common, such as 'power' for 'Power L1 (W)'."""
-    return _without(PHASE_WORD, re.sub(r"(?<=[a-z])(?=L[123]|Phase)", " ", name))
+    spaced = re.sub(r"(?<=[a-z])(?=L[123]|Phase)", " ", name)
+    stem = _without(PHASE_WORD, spaced)
+    return _without(OTHER_PHASE_WORD, spaced) if stem is None and corrected else stem
 
 
 def numbered_stem(name: str) -> str | None:

@@ -114,7 +114,8 @@ class Reader:
         entries = list_entries(timelines, spec)
         self.choices = select(entries, spec, wanted, self.source, self.warnings)
         self.clocks = choose_clocks(timelines, spec, default_zone, values_at, self.warnings)
-        assembler = Assembler(entries, self.clocks, spec, wanted, self.warnings)
+        sums = [[e for own, e in choice.terms if own == sign] for choice in self.choices for sign in (1, -1)]
+        assembler = Assembler(entries, self.clocks, spec, wanted, self.warnings, [terms for terms in sums if terms[1:]])
         self.tracks = {entry: assembler.track(entry) for choice in self.choices for _, entry in choice.terms}
         self.units = assembler.units
         quantities = {unit.quantity for unit in self.units.values() if unit.quantity}

@@ -13,7 +13,7 @@ from abm.timeseries.files.catalog import Entry
 from abm.timeseries.files.names import FLOWS, numbered_stem, plain_words, signed_words
 from abm.timeseries.files.spec import FileSeries
 from abm.timeseries.files.table import listing
-from abm.timeseries.files.vocabulary import NAME_WORD, NOT_A_HOME, NOT_POWER, SIGNS
+from abm.timeseries.files.vocabulary import MAY_BE_PHASE, NAME_WORD, NOT_A_HOME, NOT_POWER, ONE_METER, SIGNS, TOTAL_WORD
 from abm.timeseries.quantity import Quantity
 from abm.timeseries.units import parse_unit, without_unit
 
@@ -126,6 +126,8 @@ class _Selector:
             parts = [part for entry in entries for part in entry.parts]
             return [Choice(names[0], [(1, Entry(names[0], "", entries[0].long, True, parts))])]
         choices = meters or [Choice(entry.name, [(1, entry)]) for entry in entries]
+        if many and self.wanted.corrected and self.wanted.quantity is Quantity.POWER:
+            choices = self._without_totals(choices)
         if many and self._are_alike(choices, quantities):
             self._warn_of_homes([choice.name for choice in choices])
             return choices[: self.wanted.columns]
@@ -134,6 +136,17 @@ class _Selector:
             "Choose with `column`: one name, or a sum such as 'a + b'."
             + (" If each is a household, list them there." if many and self.wanted.quantity else "")
         )
+
+    def _without_totals(self, choices: list[Choice]) -> list[Choice]:
+        """Numbered households without the columns that sum them up. Three could be one meter's phases."""
+        homes = [choice for choice in choices if not TOTAL_WORD.match(choice.name)]
+        if not 3 < len(homes) < len(choices) or not _are_numbered([home.name for home in homes]):
+            return choices
+        self.warnings.append(
+            f"{self.source}: {listing([choice.name for choice in choices if TOTAL_WORD.match(choice.name)], 6)} seems "
+            "to sum up the other columns, and is left out. If it is a household, list the households in `column`."
+        )
+        return homes
 
     def _meters(self, entries: list[Entry], text: str | None, many: bool) -> list[Choice] | None:
         """The sum of each meter's tariff registers or phases, if `entries` are nothing but those."""
@@ -170,6 +183,7 @@ class _Selector:
         may_be_parts = differing in ({*"abc"}, {*"rst"}, {*"uvw"}) or (
             len(names) < 5 and all(map(numbered_stem, names))
         )
+        may_be_parts |= len(names) == 3 and all(MAY_BE_PHASE.fullmatch(without_unit(name)) for name in names)
         if may_be_parts and self.wanted.quantity is Quantity.POWER and not NAME_WORD.search(names[0]):
             self.warnings.append(
                 f"{self.source}: {listing(names)} are read as a household each. If they are the phases or registers "
@@ -209,7 +223,9 @@ class _Selector:
             return False
         kinds = {unit and unit.energy for choice in choices for _, e in choice.terms for unit in [e.parts[0].unit]}
         phases = Counter(entry.phase for entry in single if entry.phase is not None)
-        is_one_home = len(kinds) > 1 or differing & SIGNS or any(e.is_twin for e in single)
+        flows = {entry.flow for entry in single}
+        is_one_home = len(kinds) > 1 or len(flows) > 1 or differing & SIGNS or any(e.is_twin for e in single)
+        is_one_home = is_one_home or differing & ONE_METER not in (set(), {"max"})  # Max may be a person.
         return not (self.wanted.corrected and (is_one_home or max(phases.values(), default=0) > 1))
 
 

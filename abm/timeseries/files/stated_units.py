@@ -27,11 +27,10 @@ def unit_in_header(table: Table, column: int) -> Unit | None:
     return find_unit(header)
 
 
-def unit_column(timeline: Timeline, candidates: list[int]) -> int | None:
+def unit_column(table: Table, rows: Ints, candidates: list[int]) -> int | None:
     """The column of text that holds each row's unit, by its header or because it holds nothing else."""
-    table = timeline.table
     for column in candidates:
-        cells = table.sample(column, timeline.rows)
+        cells = table.sample(column, rows)
         only_units = all(find_unit(cell) and not without_unit(cell) for cell in cells)
         if cells and (only_units or (_says_unit(table.headers[column]) and any(map(find_unit, cells)))):
             return column
@@ -64,9 +63,8 @@ def unit_nearby(timeline: Timeline, column: int) -> Unit | None:
     return find_unit(timeline.legend(table.headers[column]))
 
 
-def unit_of_table(timeline: Timeline) -> Unit | None:
+def unit_of_table(table: Table) -> Unit | None:
     """The one unit that a title ('Prices in EUR/MWh') or a fact above the table ('Unit;kWh') gives."""
-    table = timeline.table
     titles = (
         re.search(r"(?:\b(?:in|en|em|i) |[(\[])(\D+(?:2\D*)?)$", " ".join(filter(None, row)), re.I)
         for row in table.above

@@ -13,7 +13,7 @@ from abm.timeseries.files.spec import FileSeries
 from abm.timeseries.files.stamps import DAY, HOUR, MINUTE, SECOND, Stamps, WrittenStamps, date_orders, read_date
 from abm.timeseries.files.table import Table, is_comment, listing, words
 from abm.timeseries.files.timecolumns import TimeColumn, by_time_of_day, find_time_columns
-from abm.timeseries.files.vocabulary import DATE, TOTAL_WORD, is_number
+from abm.timeseries.files.vocabulary import DATE, END_NOTE, START_WORD, TOTAL_WORD, is_number
 from abm.timeseries.files.zones import offset_name, zone_in_header
 
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -225,6 +225,12 @@ def _marks_end(
 ) -> bool:
     if spec.stamps or time.marks_end:
         return spec.stamps != "start"
+    if corrected and any(END_NOTE.search(line) and not START_WORD.search(line) for line in _titles(table)):
+        warnings.append(
+            f"{table.name}: a note says that times mark the slot's end, so they are read that way. "
+            "Confirm it with `stamps: end`, or set `stamps: start`."
+        )
+        return True
     if stamps.has_24 and wall.min() % DAY:
         warnings.append(
             f"{table.name}: days run up to 24:00, so each time is read as its slot's end. "

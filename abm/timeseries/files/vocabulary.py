@@ -50,7 +50,9 @@ NAME_WORD = _any_word(
 READING_WORD = re.compile(r"cumul|kumul|reading|meterstand|z(?:ä|ae)hlerstand|counter|lifetime|[12]\.8\.\d", re.I)
 MONEY_WORD = _any_word("costs?|kosten|price|prijs|preis|prix|bedrag|betrag")
 UNIT_WORD = re.compile(r"units?|uom|unites?|unita|unidade?|\w*(?:eenheid|einheit|enhe[dt]|yksikko)|jedno[st]+ka")
-ZONE_WORD = re.compile(r"time.?zone|zeitzone|tijdzone|tids[sz]one?|fuseau|fuso|zona horaria|^\W*tz\b", re.I)
+ZONE_WORD = re.compile(
+    r"time.?zone|zeitzone|tijdzone|tids[sz]one?|fuseau|fuso|zona horaria|(?:utc|gmt).?offset$|^\W*tz\b", re.I
+)
 ATTRIBUTE_WORD = _any_word(
     "post.?code|postal|zip|plz|lat|latitude|lon|longitude|altitude|capacity|serial|status|quality|flag|version"
 )
@@ -70,6 +72,25 @@ TARIFF_WORD = re.compile(
     r"|normaa?l|low|high|laag|hoog|(?:register|rate|telwerk|zahlwerk) ?[a-z]?[1-9])\b"
 )
 PHASE_WORD = re.compile(r"\b(?:(?:phase|fase|phs?) ?(?:l?[123]|[abcrstuvw])|l[123]|[abc] phase)\b")
+OTHER_PHASE_WORD = re.compile(
+    r"\b(?:(?:phase|fase?|faza|faze|vaihe) ?(?:l?[123]|[abcrst]|i{1,3})|(?:red|yellow|white|blue) phase|p?l[123]n?)\b"
+)
+"""Further ways to name a phase, which scenario format 1 does not know."""
+MAY_BE_PHASE = re.compile(r"(?:(?:active )?power|p|line|leistung|vermogen|puissance) ?[123abc]")
+ONE_METER = frozenset(
+    (
+        *("total", "totaal", "totale", "sum", "summe", "gesamt", "min", "minimum", "max", "maximum", "avg", "average"),
+        *("forecast", "prognose", "consumption", "verbrauch", "verbruik", "consumo", "consommation", "delivered"),
+        *("received", "erzeugung", "opwek", "generacion", "produzione", "soc", "cos", "rssi"),
+    )
+)
+"""Words that tell one meter's columns apart, and not households."""
+EXPORT_PHRASE = re.compile(r"feed.?in|fed.?in|vertid[oa]|excedente|to.grid", re.I)
+END_NOTE = re.compile(
+    r"(?:stamps?|times?|zeitstempel|tijden)\b.{0,40}\b(?:ends?|ende|einde) (?:of|des|der|van) (?:\S+ ){0,3}"
+    r"\w*(?:interval|period|slot|hour|stunde|kwartier)|(?:interval|period|hour).ending",
+    re.I,
+)
 NOT_A_HOME = frozenset(("pv", "solar", "generation", "production", "battery", "price", "temperature"))
 SIGNS = frozenset(("plus", "minus"))
 NOT_POWER = frozenset(("voltage", "reactive", "current", "frequency", "resistance", "impedance", "factor"))

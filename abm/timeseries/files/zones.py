@@ -3,11 +3,13 @@
 import datetime as dt
 import re
 from collections.abc import Sequence
+from functools import cache
 from itertools import pairwise
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 from abm.core.errors import InputError
 from abm.timeseries.clock import known_zone
+from abm.timeseries.files.table import words
 from abm.timeseries.files.vocabulary import DATE, ZONE_WORD
 
 # Publishers write CET all year for the clock that changes. Whether it does change is checked against the rows.
@@ -21,6 +23,13 @@ _ABBREVIATIONS = {
     "AEDT": "Australia/Sydney",
     "AEST": "UTC+10",
     "UTC|GMT": "UTC",
+}
+_SPELLED = {
+    "central european|mitteleuropaische|midden europese": "Europe/Brussels",
+    "eastern european": "Europe/Helsinki",
+    "western european": "Europe/Lisbon",
+    "british summer": "Europe/London",
+    "greenwich mean|coordinated universal": "UTC",
 }
 
 
@@ -75,9 +84,29 @@ def zone_in_passing(facts: Sequence[tuple[str, str]], lines: Sequence[str], file
     titles = [re.sub(r"\b(?:[Ee]st|[Ww]et)\b", "", line) for line in undated]
     name = re.sub(rf"(?i)(?<![a-z])(?:est|wet)(?![a-z])|-{DATE}|-\d{{4}}|t\d{{4,6}}[-_ ]?(?:utc|gmt)", " ", file_name)
     for texts in (stated, titles, [name]):
-        if zones := {zone for text in texts if (zone := zone_in_header(text) or _bare_offset(text))}:
+        found = (zone_in_header(text) or _bare_offset(text) or _spelled_zone(text, texts is stated) for text in texts)
+        if zones := set(filter(None, found)):
             return zones.pop() if len(zones) == 1 else None
     return None
+
+
+def _spelled_zone(text: str, is_a_zone: bool) -> str | None:
+    """The zone in 'Central European Time' or 'load_europe_paris.csv'. If the text `is_a_zone`, a city is enough."""
+    plain = " ".join(words(text))
+    for names, zone in _SPELLED.items():
+        if re.search(rf"\b(?:{names})(?: \w+)? (?:time|\w*zeit|\w*tijd)\b", plain) or re.fullmatch(names, plain):
+            return zone
+    if not is_a_zone and not re.search(r"\b(?:africa|america|asia|australia|europe|pacific) ", plain):
+        return None
+    whole = (zone for name, zone in _zones().items() if f" {name} " in f" {plain} ")
+    cities = (zone for name, zone in _zones().items() if is_a_zone and name.partition(" ")[2] == plain)
+    return next(whole, None) or next(cities, None)
+
+
+@cache
+def _zones() -> dict[str, str]:
+    """The zones that are named after a place, by their words."""
+    return {" ".join(words(zone)): zone for zone in sorted(available_timezones()) if re.match(r"(?!Etc|US)\w+/", zone)}
 
 
 def _bare_offset(text: str) -> str | None:

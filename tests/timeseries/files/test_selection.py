@@ -102,3 +102,33 @@ def test_sensors_that_log_at_their_own_moments(column):
 def test_what_is_open_names_its_key(read, table, header, keys, message):
     with pytest.raises(InputError, match=message):
         read(table(["1,2"] * 3, header), **keys)
+
+
+@pytest.mark.parametrize(
+    "names", ["Kitchen,Total", "Avg,Max", "Load,Load forecast", "Verbrauch,Erzeugung", "Use,Feed-in", "1.29.0,2.29.0"]
+)
+def test_the_columns_of_one_meter_are_no_households(read, table, names):
+    text = table(["3,1"] * 3, "time," + ",".join(f"{name} kW" for name in names.split(",")))
+    with pytest.raises(InputError, match="several columns"):
+        read(text, columns=None)
+
+
+def test_a_total_beside_numbered_households_is_left_out(read, table):
+    found = read(table(["1,2,3,4,10"] * 3, "time,h1 kW,h2 kW,h3 kW,h4 kW,Total kW"), columns=None)
+    assert found.values[0].tolist() == [1, 2, 3, 4] and "'Total kW' seems to sum up" in found.warnings[0]
+
+
+@pytest.mark.parametrize("names", ["PL1,PL2,PL3", "Vaihe 1,Vaihe 2,Vaihe 3", "Phase I,Phase II,Phase III"])
+def test_phases_by_other_names_are_one_home(column, table, names):
+    text = table(["1,2,4"] * 3, "time," + ",".join(f"{name} kW" for name in names.split(",")))
+    assert column(text, columns=None) == [7] * 3
+
+
+def test_obis_codes_of_load_profiles_are_import_and_export(column, table):
+    assert column(table(["3,1"] * 3, "time,1-1:1.29.0 kW,1-1:2.29.0 kW"), column="import - export") == [2] * 3
+
+
+def test_columns_that_are_added_may_take_turns_but_not_all_be_empty(read, column, table):
+    assert column(table(["1,", ",2", "3,"], "time,Punta kW,Valle kW"), column="Punta + Valle") == [1, 2, 3]
+    with pytest.raises(InputError, match="gap"):
+        read(table(["1,", ",", ",3"], "time,Punta kW,Valle kW"), column="Punta + Valle")

@@ -173,3 +173,22 @@ def test_numbered_settlement_periods_run_through_a_clock_change(column, header, 
     rows = [f"{day:%Y-%m-%d},{number},{value}" for value, (day, number) in enumerate(slots)]
     text = "\n".join([f"Date,{header},load_kw", *rows])
     assert column(text, start, len(slots), minutes * 60, zone="Europe/London") == list(range(len(slots)))
+
+
+@pytest.mark.parametrize(
+    "note", ["All times are Eastern European Time", "Time zone: Helsinki", "Meter europe_helsinki"]
+)
+def test_a_zone_that_is_spelled_out(column, table, note):
+    assert column(f"{note}\n" + table([1, 2, 3, 4, 5])) == [3, 4, 5]
+
+
+def test_a_zone_that_is_not_understood_gives_a_warning(read, table):
+    assert "gives its time zone as 'Romance'" in read("Time zone: Romance\n" + table([1, 2, 3])).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("note", "values"),
+    [("Timestamps mark the end of each interval", [2, 3, 4]), ("Times up to the end of January", [1, 2, 3])],
+)
+def test_a_note_may_say_that_times_are_ends(column, table, note, values):
+    assert column(f"{note}\n" + table([1, 2, 3, 4])) == values
