@@ -6,17 +6,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from abm.core.errors import InputError, suggest
+from abm.scenario.cells import TEXT_KEYS, filled_cells, numbers_in, parse_cell, split_unit
 from abm.scenario.draft import plain
 from abm.scenario.loading import _draft
 from abm.scenario.origins import Origins
 from abm.scenario.schema import Scenario
 from abm.scenario.validation import build, validate
-from abm.scenario.yaml_text import parse_yaml
-from abm.timeseries.files.numbers import read_numbers
 from abm.timeseries.files.records import RecordFile, read_records
 from abm.timeseries.files.table import Table
 
@@ -25,8 +23,6 @@ Design: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]
 
 _NAMES = ("name", "label", "id", "point", "run", "case", "scenario")
 _SUMS = ("total", "totals", "sum", "totaal", "summe", "gesamt")
-_TEXTS = ("name", "column", "file", "sheet")
-_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019\u00a0\u202f ]*(?:[eE][-+]?\d+)?")
 _UNCHANGED = "unchanged"
 
 
@@ -71,7 +67,7 @@ def _spec(design: Design) -> RecordFile:
 
 
 def _is_known(header: str) -> bool:
-    return header.lower() in _NAMES or _steps(header)[0] in Scenario.model_fields
+    return header.lower() in _NAMES or _steps(split_unit(header)[0])[0] in Scenario.model_fields
 
 
 def _steps(key: str) -> list[str]:
@@ -81,7 +77,7 @@ def _steps(key: str) -> list[str]:
 def _columns(table: Table) -> tuple[list[str], dict[str, int]]:
     """The points' names, and the column of each key."""
     names, keys = list[str](), dict[str, int]()
-    for column, header in enumerate(table.headers):
+    for column, (header, _) in enumerate(map(split_unit, table.headers)):
         where = f"{table.name}, column '{header or column + 1}'"
         if header.lower() in _NAMES and not names:
             names = table.text(column).to_pylist()
@@ -104,27 +100,14 @@ def _columns(table: Table) -> tuple[list[str], dict[str, int]]:
 
 def _cells(table: Table, column: int, key: str, spec: RecordFile) -> dict[int, Any]:
     """The values of a column's filled cells, by row. Paths count from the table's folder."""
-    texts, last = table.text(column).to_pylist(), _steps(key)[-1]
+    cells, last = filled_cells(table, column), _steps(key)[-1]
     folder = Path(spec.file).absolute().parent if isinstance(spec.file, str) else Path.cwd()
-    rows = [row for row, text in enumerate(texts) if _NUMBER.fullmatch(text) and last not in _TEXTS]
-    numbers = read_numbers(table, column, np.array(rows), spec.decimal).tolist() if rows else []
-    values: dict[int, Any] = {row: int(x) if x.is_integer() else x for row, x in zip(rows, numbers, strict=True)}
-    for row, text in enumerate(texts):
-        if text and row not in values:
-            value = text if last in _TEXTS else _parsed(text, f"{table.place(row)}, column '{key}'")
+    values: dict[int, Any] = {} if last in TEXT_KEYS else numbers_in(table, column, cells, last, spec.decimal)
+    for row, text in cells.items():
+        if row not in values:
+            value = text if last in TEXT_KEYS else parse_cell(text, f"{table.place(row)}, column '{key}'")
             values[row] = plain({last: value}, folder)[last]
     return values
-
-
-def _parsed(text: str, place: str) -> Any:
-    """A cell as YAML, after undoing how a spreadsheet writes truth values, times of day and dates."""
-    if text.startswith("#"):  # YAML would take a formula's error, such as #DIV/0!, for a comment, and so for null.
-        raise InputError(f"{place}: '{text}' is not a value. Correct or empty the cell.")
-    if text.lower() in ("true", "false", "null"):
-        text = text.lower()
-    elif written := re.fullmatch(r"(\d\d?:\d\d):00|(\d{4}-\d\d-\d\d) 00:00:00", text):
-        text = written[1] or written[2]
-    return parse_yaml(text, place)[0]
 
 
 def _own_value(scenario: Scenario, key: str) -> Any:

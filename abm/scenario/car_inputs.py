@@ -93,7 +93,7 @@ def _listed(sources: Sources, key: Key, cars: dict[int, Ev], names: list[str]) -
         "span": f"{time_text(sessions.arrive[0])} to {time_text(sessions.leave.max())}",
         "total": f"{len(used):,} sessions of {sessions.kwh[used].sum():,.3f} kWh",
     }
-    sources.provenance.warnings += [f"{dotted(key)}: {warning}" for warning in warnings]
+    sources.provenance.warnings += [f"{dotted(key)}: {warning}" for warning in (*table.warnings, *warnings)]
     return {i: (arrive[own], leave[own], sessions.kwh[own] * cars[i].charge_efficiency) for i, own in shares.items()}
 
 

@@ -4,17 +4,14 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from abm.core.errors import InputError, suggest
+from abm.scenario.cells import TEXT_KEYS, filled_cells, key_unit, numbers_in, parse_cell, split_unit
 from abm.scenario.draft import Draft, plain
 from abm.scenario.households import Group, HomeTable
 from abm.scenario.origins import Key, Origins, dotted
 from abm.scenario.series import is_pandas
 from abm.scenario.sources import Sources
 from abm.scenario.varying import copied, distributions_in
-from abm.scenario.yaml_text import parse_yaml
-from abm.timeseries.files.numbers import read_numbers
 from abm.timeseries.files.table import Table
 
 DATA_FILE = re.compile(r"\.(?:csv|tsv|txt|xlsx|parquet|gz|zip)$", re.I)
@@ -23,17 +20,15 @@ _OF_THE_GROUP = ("count", "table", "control", "tariff", "peak_limit_kw")
 _PICKED_BY = {("load",): "column", ("net",): "column", ("pv", "profile"): "column", ("pv", "power"): "column"}
 _PICKED_BY |= {("ev", "sessions"): "car"}
 """Where the group names a file, a cell for the whole section picks from that file by this key."""
-_TEXTS = ("name", "column", "file", "car", "sheet")
 _SIZES = ("capacity_kwh", "power_kw")
-_NO, _YES = ("no", "none", "null", "false", "0"), ("yes", "true", "1", "x")
-_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019\u00a0\u202f ]*(?:[eE][-+]?\d+)?")
-_TIMES = re.compile(r"(\d\d?:\d\d)(?::00)?(?: *(?:-|\u2013|to) *(\d\d?:\d\d))?")
+_NO = ("no", "n", "nee", "nein", "non", "none", "null", "false", "0", "0.0")
+_YES = ("yes", "y", "ja", "oui", "true", "1", "1.0", "x")
 
 
 class Cell(NamedTuple):
     path: tuple[str, ...]
     text: str
-    number: float
+    number: float | None
     place: str
 
 
@@ -52,8 +47,15 @@ class HomeRow(NamedTuple):
 
 
 def _path(header: str) -> tuple[str, ...]:
-    """The key that a header names. 'PV kWp' and 'pv_kwp' mean `pv.kwp`."""
-    first, *rest = (step.strip() for step in header.split("."))
+    """The key that a header names. 'PV kWp', 'pv_kwp' and 'PV (Wp)' mean `pv.kwp`."""
+    name, unit = split_unit(header)
+    path, ending = _named_path(name), key_unit(unit)[0]
+    is_whole = "." in name or path in _PICKED_BY or path[-1].endswith(ending)
+    return path if is_whole else _named_path(f"{name} {ending}")
+
+
+def _named_path(name: str) -> tuple[str, ...]:
+    first, *rest = (step.strip() for step in name.split("."))
     first = re.sub(r"[\s-]+", "_", first.lower())
     if rest:  # An entry of a list goes by its own name, as in appliances.Dish washer.window.
         named = first in ("appliances", "assets")
@@ -75,6 +77,7 @@ def read_rows(sources: Sources, at: Key, group: Group) -> list[HomeRow]:
     except InputError as error:
         raise InputError(f"{sources.scenario.where(*at, 'table')}: {error}") from None
     sources.provenance.series[dotted((*at, "table"))]["total"] = f"{len(rows):,} homes"
+    sources.provenance.warnings += [f"{dotted((*at, 'table'))}: {warning}" for warning in table.warnings]
     return rows
 
 
@@ -82,11 +85,12 @@ def _columns(table: Table, spec: HomeTable) -> dict[tuple[str, ...], int]:
     ignored, columns = [_path(name) for name in spec.ignore], dict[tuple[str, ...], int]()
     for column, header in enumerate(table.headers):
         path, where = _path(header), f"{table.name}, column '{header or column + 1}'"
-        if header in spec.ignore or any(path[: len(start)] == start for start in ignored):
+        forms = (path, _named_path(split_unit(header)[0]))
+        if header in spec.ignore or any(form[: len(start)] == start for form in forms for start in ignored):
             continue
         if not header and (column == 0 or not table.sample(column, size=len(table.lines))):
             continue  # pandas writes its index there.
-        cure = f"To pass it over, add it to `ignore`, as in `table: {{file: ..., ignore: [{header}]}}`."
+        cure = f"To pass it over, add it to `ignore`, as in `table: {{file: ..., ignore: [{split_unit(header)[0]}]}}`."
         if not header:
             raise InputError(f"{where} has values but no name. Name it after a key, or remove it.")
         if path[0] not in Group.model_fields:
@@ -107,17 +111,16 @@ def _rows(table: Table, spec: HomeTable, group: Group) -> list[HomeRow]:
     folder = Path(spec.file).parent if isinstance(spec.file, str) else Path.cwd()
     names, cells = [f"{group.name}-{row + 1:03d}" for row in range(count)], [list[Cell]() for _ in range(count)]
     for path, column in _columns(table, spec).items():
-        texts, numbers = table.text(column).to_pylist()[:count], np.full(count, np.nan)
-        is_text = path[-1] in _TEXTS or (path in _PICKED_BY and _names_a_file(_section(group.model_dump(), path)))
-        numeric = np.array([row for row, text in enumerate(texts) if _NUMBER.fullmatch(text)], dtype=np.int64)
-        if len(numeric) and not is_text:
-            numbers[numeric] = read_numbers(table, column, numeric, spec.decimal)
-        for row, text in enumerate(texts):
-            if text and path == ("name",):
-                names[row] = text
-            elif text:
-                place = f"{table.place(row)}, column '{table.headers[column]}'"
-                cells[row].append(Cell(path, text, numbers[row], place))
+        if path == ("name",):
+            names = [text or name for text, name in zip(table.text(column).to_pylist(), names, strict=False)]
+            continue
+        texts = {row: text for row, text in filled_cells(table, column).items() if row < count}
+        picks = path in _PICKED_BY and _names_a_file(_section(group.model_dump(), path))
+        is_text = picks or path[-1] in TEXT_KEYS
+        numbers = {} if is_text else numbers_in(table, column, texts, path[-1], spec.decimal)
+        for row, text in texts.items():
+            place = f"{table.place(row)}, column '{table.headers[column]}'"
+            cells[row].append(Cell(path, text, numbers.get(row), place))
     first: dict[str, int] = {}
     for row, name in enumerate(names):
         if first.setdefault(name, row) != row:
@@ -143,15 +146,12 @@ def _names_a_file(section: Any) -> bool:
 
 
 def _value(cell: Cell) -> Any:
-    if not np.isnan(cell.number):
-        return int(cell.number) if cell.number.is_integer() else float(cell.number)
-    if cell.path[-1] in _TEXTS:
+    if cell.number is not None:
+        return cell.number
+    is_name = cell.path in _PICKED_BY and cell.text[0] not in "[{" and cell.text.lower() != "null"
+    if is_name or cell.path[-1] in TEXT_KEYS:
         return cell.text
-    if times := _TIMES.fullmatch(cell.text):
-        return list(times.groups()) if times[2] else times[1]
-    if cell.text.lower() in ("true", "false", "null"):
-        return {"true": True, "false": False, "null": None}[cell.text.lower()]
-    value = parse_yaml(cell.text, cell.place)[0] if cell.text[0] in "[{" else cell.text
+    value = parse_cell(cell.text, cell.place)
     if any(distributions_in({"cell": value})):
         raise InputError(f"{cell.place}: a cell cannot hold a distribution. Give it in the group, and empty the cell.")
     return value
@@ -172,6 +172,11 @@ def home_settings(group: Group, written: dict[str, Any], row: HomeRow) -> tuple[
             if word in _NO:
                 continue
             path, value = (*path, "ownership"), 1
+        elif is_device and not isinstance(value, dict):
+            raise InputError(
+                f"{cell.place}: '{cell.text}' should be yes or no. For a size, name the column after its key, such as "
+                "pv.kwp or battery.capacity_kwh."
+            )
         elif len(path) == 2 and path[0] in Group.DEVICES and path[1] in _SIZES and value == 0:
             absent.append(path[:1])
         for depth in (1, 2):  # A bare pandas object becomes a section, so that a key can be set within it.

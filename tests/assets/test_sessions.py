@@ -204,3 +204,41 @@ def test_without_spread_a_drawn_car_is_the_habitual_one():
     still = {"variation": {"arrival_sd": "0min", "departure_sd": "0min", "distance_cv": 0}}
     one, other = (run(scenario(96, {"ev": keys}, tariff=NIGHT)) for keys in (car, car | still))
     np.testing.assert_allclose(column(one, "ev_kw"), column(other, "ev_kw"))
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("start,timezone,end,kWh\n2025-01-06 10:30,PST,2025-01-06 23:00,8.5", {}),
+        ("Start (CET),End,kWh\n2025-01-06 19:30,2025-01-07 08:00,8.5", {}),
+        ("start,end,energy\n,,MWh\n2025-01-06 18:30,2025-01-07 07:00,0.0085", {}),
+        ("start,end,energy,unit\n2025-01-06 18:30,2025-01-07 07:00,0.0085,MWh", {}),
+        ("start,Duration (min),kWh\n2025-01-06 18:30,750,8.5", {}),
+        ("start,Charging duration,Total duration,kWh\n2025-01-06 18:30,02:00:00,12:30:00,8.5", {}),
+        ("start,Parked (h),kWh\n2025-01-06 18:30,12.5,8.5", {"departure_column": "Parked (h)"}),
+        ("Fin,Debut,kWh\n2025-01-07 07:00,2025-01-06 18:30,8.5", {}),
+        ("operator,start,end,kWh\nTotal,2025-01-06 18:30,2025-01-07 07:00,8.5", {}),
+        (
+            "start,stop,meterStart,meterStop\n2025-01-06 18:30,2025-01-07 07:00,1000,9500",
+            {"energy_column": "meterStop - meterStart", "unit": "Wh"},
+        ),
+    ],
+)
+def test_zones_units_and_stays_wherever_the_file_gives_them(tmp_path, text, keys):
+    (tmp_path / "s.csv").write_text(text)
+    [found] = visits(scenario(48, home({"file": tmp_path / "s.csv", **keys})))
+    assert [*found.arrive, *found.leave, *found.need_kwh] == pytest.approx([18.5, 31, 8.5])
+
+
+def test_a_stay_across_a_clock_change_ends_at_its_time_of_day(tmp_path):
+    (tmp_path / "s.csv").write_text("date,arrival,departure,kWh\n2025-03-29,18:00,07:00,8\n")
+    period = {"start": "2025-03-29", "end": "2025-03-31", "timezone": "Europe/Berlin"}
+    [found] = visits(scenario(home=home(tmp_path / "s.csv"), period=period))
+    assert [*found.arrive, *found.leave] == [18, 30]
+
+
+def test_sessions_in_several_zones_are_refused(tmp_path):
+    rows = "".join(f"2025-01-06 01:00,2025-01-06 09:00,{zone},8\n" for zone in ("PST", "EST"))
+    (tmp_path / "s.csv").write_text(f"start,end,timezone,kWh\n{rows}")
+    with pytest.raises(InputError, match="several time zones"):
+        visits(scenario(48, home(tmp_path / "s.csv")))

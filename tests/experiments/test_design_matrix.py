@@ -97,3 +97,9 @@ def test_a_design_does_not_mix_with_other_points(capsys):
     with pytest.raises(SystemExit) as stop:
         main(["sweep", "demo", "--design=points.csv", "--vary=tariff.sell=0,0.1"])
     assert stop.value.code == 1 and "leave out --vary" in capsys.readouterr().err
+
+
+def test_units_percentages_and_the_empty_cells_of_r(tmp_path):
+    (tmp_path / "d.csv").write_text("tariff.buy,tariff.vat,households.0.load [W]\nct/kWh,,\n20,50%,500\n10,NA,NA\n")
+    table = abm.sweep(scenario(2), tmp_path / "d.csv", **QUIET).replications
+    assert table[BILLS].tolist() == pytest.approx([2 * 0.5 * 0.2 * 1.5, 2 * 0.1])

@@ -135,7 +135,7 @@ def test_null_takes_a_device_from_every_row(street, tmp_path):
     ("old", "new", "message"),
     [
         ("4.5", "-4", r"homes\.csv, line 2, column 'pv\.kwp'.*greater than or equal to 0"),
-        ("1.5", "1.5 kW", r"line 3, column 'battery\.power_kw'.*'1\.5 kW'"),
+        ("1.5", "1.5 kWh", r"line 3, column 'battery\.power_kw'.*cannot be given in kWh"),
         ("19:00-06:30", "evening", r"line 3, column 'ev\.window'"),
         ("Birch,7", "Birch,m9", r"line 3, column 'load'.*no column 'm9'"),
         ("8,19:00", ",19:00", r"line 3.*ev\.daily_kwh: is required"),
@@ -178,3 +178,38 @@ def test_a_typo_beside_a_table_is_found_on_loading(street):
 def test_a_table_places_homes_in_the_network(street):
     homes = inputs(street("node,phase,device_phases.ev\n3,a,\n5,,b\n", {"load": 1, "phase": "c"})).homes
     assert [(home.node, home.phase, home.device_phases) for home in homes] == [(3, "a", None), (5, "c", {"ev": "b"})]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,PV (Wp),Battery capacity [kWh],battery.soc_initial [%]\na,4500,10,80\nb,NA,,\n",
+        "name,pv.kwp,battery.capacity_kwh,battery.soc_initial\n,Wp,Wh,%\na,4500,10000,80\nb,,,\n",
+        "name;pv.kwp;battery.capacity_kwh;battery.soc_initial\na;4,5 kWp;0,01 MWh;80%\nb;;;\n",
+    ],
+    ids=["header", "row", "cell"],
+)
+def test_numbers_are_converted_to_their_keys_unit(street, text):
+    a, b = inputs(street(text, GROUP | {"ev": None})).homes
+    assert (a.pv.kwp, a.battery.capacity_kwh, a.battery.soc_initial) == (4.5, 10, 0.8)
+    assert (b.pv, b.battery.capacity_kwh) == (None, 7)
+
+
+@pytest.mark.parametrize(
+    ("key", "cell"), [("battery.capacity_kwh", "3 kW"), ("pv.kwp", "50%"), ("battery.wear_eur_kwh", "2 kWh")]
+)
+def test_a_unit_that_does_not_suit_the_key_is_refused(street, key, cell):
+    with pytest.raises(InputError, match=f"line 2, column '{key}'.*cannot be given in"):
+        inputs(street(f"name,{key}\na,{cell}\n"))
+
+
+@pytest.mark.parametrize("last", ["Total street,5", ",5", "\nSource: a survey,", "#c,4"])
+def test_a_row_that_is_no_home_is_left_out_with_a_warning(street, last):
+    found = read_inputs(abm.load_scenario(street(f"name,load\na,2\nb,3\n{last}\n", {})))
+    assert found.names == ["a", "b"]
+    assert [f"line {4 + last.count(chr(10))} seems" in warning for warning in found.provenance.warnings] == [True]
+
+
+def test_odd_names_stay_homes(street):
+    assert inputs(street("name,load\nW,\nA,3\nElm Road 2,\n", {})).names == ["W", "A", "Elm Road 2"]
+    assert len(inputs(street("name,load\na,2\nb,3\n,4\n", {})).names) == 3

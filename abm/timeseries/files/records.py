@@ -4,9 +4,10 @@ import csv
 import hashlib
 import io
 import json
+import math
 import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -20,9 +21,11 @@ from abm.timeseries.files.spec import Encoding, Name
 from abm.timeseries.files.table import PADDING, Layout, Row, Table, gather, is_comment, listing
 from abm.timeseries.files.text import decode_text
 from abm.timeseries.files.typed import cell_text
+from abm.timeseries.files.vocabulary import is_number
 from abm.timeseries.units import find_unit, without_unit
 
 _HEAD_ROWS = 30
+_MOST_WARNINGS = 12
 _COMMENT = re.compile(r"#(?!\d|N/A$|[A-Z/0]+[!?]$)|//|```")  # Neither #12 nor a formula's error, such as #REF!, is one.
 _TOTAL = re.compile(r"(?:(?:sub|grand )?tota+l[es]?|sum|summe|som|gesamt|mean|average):?", re.I)
 IsKnown = Callable[[str], bool]
@@ -63,11 +66,10 @@ class Records(NamedTuple):
 
 
 def read_records(spec: RecordFile, is_known: IsKnown, has_totals: bool = True) -> Records:
-    """With `has_totals`, a row that begins with a word such as 'total' or 'average' is no entry."""
+    """With `has_totals`, rows of totals and notes below the table are no entries."""
     if isinstance(spec.file, pd.DataFrame):
         rows = _frame_rows(spec.file)
-        table = _table("the DataFrame", rows, "", is_known, has_totals)
-        return Records(table, hashlib.sha256(json.dumps(rows).encode()).hexdigest())
+        return _records("the DataFrame", json.dumps(rows).encode(), rows, "", is_known, has_totals)
     name = spec.file
     try:
         limits.check(name, Path(name).stat().st_size, limits.WORKBOOK_BYTES, "bytes")
@@ -78,7 +80,7 @@ def read_records(spec: RecordFile, is_known: IsKnown, has_totals: bool = True) -
         rows, separator = _typed_rows(raw, name, spec.sheet, is_known), ""
     else:
         rows, separator = _text_rows(decode_text(raw, name, spec.encoding), name, is_known)
-    return Records(_table(name, rows, separator, is_known, has_totals), hashlib.sha256(raw).hexdigest())
+    return _records(name, raw, rows, separator, is_known, has_totals)
 
 
 def as_frame(table: Table) -> pd.DataFrame:
@@ -150,21 +152,67 @@ def _score(rows: list[tuple[int, Row]], is_known: IsKnown) -> int:
     return max((_known(row, is_known) for _, row in rows[:_HEAD_ROWS]), default=0)
 
 
-def _is_no_entry(row: Row, has_totals: bool) -> bool:
-    """Whether a row holds the columns' totals or their units."""
-    cells = [cell for cell in row if cell.strip("-[]() ")]
-    is_total = has_totals and any(map(_TOTAL.fullmatch, cells[:1]))
-    return is_total or all(find_unit(c) and not without_unit(c) for c in cells)
+def is_unit(text: str) -> bool:
+    """Whether a text is a unit and nothing else."""
+    bracketed = f"[{text.strip('[]() ')}]"
+    return bool(re.fullmatch(r"\[[km]?wp\]", bracketed, re.I) or (find_unit(bracketed) and not without_unit(bracketed)))
 
 
-def _table(name: str, rows: Iterable[tuple[int, Row]], separator: str, is_known: IsKnown, has_totals: bool) -> Table:
-    filled = [(line, row) for line, row in rows if any(row) and not (separator and _COMMENT.match(row[0]))]
+def _is_units(row: Row) -> bool:
+    """A single letter in the first column, such as 'A' or 'W', is a name."""
+    return (any(row[1:]) or len(row[0]) > 1) and all(is_unit(cell) for cell in row if cell.strip("-[]() "))
+
+
+def _adds_up(row: Row, above: list[Row]) -> bool:
+    """Whether a row lacks the name that all others have, and each of its cells is the sum of those above it."""
+
+    def number(cells: Row, column: int) -> float:
+        text = cells[column].replace(",", ".") if column < len(cells) else ""
+        return float(text) if re.fullmatch(r"-?\d+(\.\d+)?(e0)?", text) else math.nan if text else 0.0
+
+    if row[0] or len(above) < 2 or not all(other[0] for other in above):
+        return False
+    sums = {i: sum(number(other, i) for other in above) for i, cell in enumerate(row) if cell}
+    return all(math.isclose(total, number(row, i)) for i, total in sums.items())
+
+
+def _no_entries(body: list[tuple[int, Row]]) -> dict[int, str]:
+    """The lines that hold totals or notes, each with what it seems to be."""
+    found = {line: "a row of totals" for line, row in body if _TOTAL.fullmatch(next(filter(None, row)))}
+    found = {} if 2 * len(found) > len(body) else found  # Then it is a name, such as that of a charger's operator.
+    rows = [(line, row) for line, row in body if line not in found]
+    # Notes are sentences in the first column, set off from the entries by an empty line.
+    first_note = len(rows)
+    while first_note and not any((row := rows[first_note - 1][1])[1:]) and " " in row[0] and not is_number(row[0]):
+        first_note -= 1
+    apart = [i for i in range(max(first_note, 1), len(rows)) if rows[i][0] > rows[i - 1][0] + 1]
+    if first_note and apart:
+        found |= {line: "a note" for line, _ in rows[apart[0] :]}
+        rows = rows[: apart[0]]
+    worded = [line for line, row in rows if _TOTAL.fullmatch(row[0].partition(" ")[0])]  # As in 'Total of the street'.
+    if rows[1:] and (worded == [rows[-1][0]] or _adds_up(rows[-1][1], [row for _, row in rows[:-1]])):
+        found[rows[-1][0]] = "a row of totals"
+    return found
+
+
+def _records(
+    name: str, source: bytes, rows: list[tuple[int, Row]], separator: str, is_known: IsKnown, has_totals: bool
+) -> Records:
+    comments = {line: row for line, row in rows if separator and row and _COMMENT.match(row[0])}
+    filled = [(line, row) for line, row in rows if any(row) and line not in comments]
     if not filled:
         raise InputError(f"{name} is empty. It should have a header and a row for each entry.")
     header = max(range(len(filled[:_HEAD_ROWS])), key=lambda i: _known(filled[i][1], is_known))
-    names = [" ".join(cell.split()) for cell in filled[header][1]]
-    below = filled[header + 1 :]
-    body = [(line, row) for line, row in below if row != filled[header][1] and not _is_no_entry(row, has_totals)]
+    header_line, header_row = filled[header]
+    names = [" ".join(cell.split()) for cell in header_row]
+    body = [(line, row) for line, row in filled[header + 1 :] if row != header_row]
+    if body and _is_units(units := body[0][1]):
+        for column, unit in enumerate(cell.strip("-[]() ") for cell in units[: len(names)]):
+            names[column] += f" [{unit}]" * bool(unit and not names[column].endswith((")", "]")))
+        body = [(line, row) for line, row in body if row != units]
+    left_out = _no_entries(body) if has_totals else {}
+    left_out |= {line: "a comment" for line, row in comments.items() if line > header_line and len(row) == len(names)}
+    body = [(line, row) for line, row in body if line not in left_out]
     if not body:
         raise InputError(f"{name} has no rows below its header. Add one for each entry.")
     table = gather(name, Layout(names, 0, [row for _, row in filled[:header]]), body, separator)
@@ -173,4 +221,8 @@ def _table(name: str, rows: Iterable[tuple[int, Row]], separator: str, is_known:
             f"{table.place(table.overlong[0])} has more cells than the header's {len(names)}. "
             "Name each column, and put quotes around a cell that holds the separator."
         )
-    return table
+    table.warnings = [
+        f"{name}, {table.line_word} {line} seems to be {kind}, and is left out. If it is not, change its first cell."
+        for line, kind in sorted(left_out.items())[:_MOST_WARNINGS]
+    ]
+    return Records(table, hashlib.sha256(source).hexdigest())

@@ -47,6 +47,8 @@ class Table:
     overlong: list[int] = field(default_factory=list)
     """The rows that have more cells than the header."""
     memo: dict[Any, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    """About rows of the file that are not in the table."""
 
     @property
     def line_word(self) -> str:
