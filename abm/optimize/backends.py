@@ -20,6 +20,15 @@ KEPT_WEIGHTS = 20_000
 """A model with more weights than this takes far longer to solve than to build, so it is not kept."""
 _GUROBI_NO_LICENCE = 10009
 _GUROBI_TOO_LARGE = 10010
+_GUROBI_SEARCH = {
+    "Heuristics": (0.0, 0.05),
+    "Presolve": (0, -1),
+    "Cuts": (0, -1),
+    "MIRCuts": (2, -1),
+    "GomoryPasses": (3, -1),
+    "CutPasses": (3, -1),
+}
+"""Each option for a `tight` programme, and Gurobi's default. In a tight one, only two kinds of cut repay their time."""
 
 
 class UnavailableError(Exception):
@@ -188,25 +197,32 @@ class Gurobi(Backend):
         weights = csr_matrix((matrix.weights, matrix.columns, matrix.starts), shape=(len(program.limit), size))
         rows = model.addMConstr(weights, x, np.where(program.equal, "=", "<"), program.limit)
         model.ObjCon = program.offset * COST_SCALE
-        return model, x.tolist(), rows.tolist()
+        return model, x.tolist(), rows.tolist(), self._numbers(program)
+
+    @staticmethod
+    def _numbers(program: Program) -> dict[str, Floats]:
+        """By the name of Gurobi's attribute."""
+        lower, upper, limit = program.lower.copy(), program.upper.copy(), program.limit.copy()
+        return {"LB": lower, "UB": upper, "Obj": program.cost * COST_SCALE, "RHS": limit}
 
     def _update(self, kept: Any, program: Program, changes: list[tuple[int, int, float]]) -> None:
-        model, x, rows = kept
-        model.setAttr("LB", x, program.lower.tolist())
-        model.setAttr("UB", x, program.upper.tolist())
-        model.setAttr("Obj", x, (program.cost * COST_SCALE).tolist())
-        model.setAttr("RHS", rows, program.limit.tolist())
+        """Like sites share most of their numbers, and each that is handed over costs time in Python."""
+        model, x, rows, numbers = kept
+        for name, values in self._numbers(program).items():
+            changed, owners = np.flatnonzero(values != numbers[name]), rows if name == "RHS" else x
+            if len(changed):
+                model.setAttr(name, [owners[at] for at in changed.tolist()], values[changed].tolist())
+            numbers[name] = values
         model.setAttr("ObjCon", program.offset * COST_SCALE)
         for row, column, weight in changes:
             model.chgCoeff(rows[row], x[column], weight)
 
     def _run(self, kept: Any, integer: bool, limits: Limits) -> Result:
-        model, x, _ = kept
+        model, x, *_ = kept
         model.setParam("TimeLimit", limits.time_s)
         if integer:
-            model.setParam("Heuristics", 0.0 if limits.tight else 0.05)
-            model.setParam("Presolve", 0 if limits.tight else -1)
-            model.setParam("Cuts", 1 if limits.tight else -1)
+            for option, (tight, usual) in _GUROBI_SEARCH.items():
+                model.setParam(option, tight if limits.tight else usual)
             model.setParam("MIPGap", limits.gap)
             model.setParam("MIPGapAbs", limits.absolute_gap * COST_SCALE)
         model.optimize()
