@@ -17,7 +17,7 @@ def finite(answer: Any, source: str, count: int | None = None) -> Floats:
         values = np.asarray(answer, float)
         if values.shape != (count,):
             values = values.reshape(()) if count is None else np.broadcast_to(values, count)
-        if np.isfinite(values).all():
+        if np.count_nonzero(np.isfinite(values)) == values.size:
             return values
     except (TypeError, ValueError):
         pass

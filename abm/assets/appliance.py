@@ -203,7 +203,9 @@ class Appliances(Device):
 
     def wish(self, now: Now, state: State, setpoint: Floats | None) -> Floats:
         allowed = self.zeros + NEVER if setpoint is None else self._each(setpoint)
-        return appliance_kw(now.slot, state["run"], state["done"], allowed, self.first, self.last, self.profile_kw)
+        kw = np.empty(len(allowed))
+        appliance_kw(now.slot, state["run"], state["done"], allowed, self.first, self.last, self.profile_kw, kw)
+        return kw
 
     def follow(self, now: Now, state: State, kw: Floats) -> Floats:
         return self.wish(now, state, state["run"] - (kw <= 0))
@@ -213,7 +215,8 @@ class Appliances(Device):
         return kw * can_wait if side > 0 else self.zeros
 
     def advance(self, now: Now, state: State, kw: Floats) -> State:
-        run, done = appliance_after(state["run"], state["done"], self._each(kw), self.length)
+        run, done = state["run"].copy(), state["done"].copy()
+        appliance_after(self._each(kw), self.length, run, done)
         return {"run": run, "done": done}
 
     def columns(self, kw: Floats, states: State) -> dict[str, Floats]:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from abm.assets.compiled import after_slot_kwh, battery_kw
+from abm.assets.compiled import after_slot_kwh, battery_kw, displaced_price
 from abm.assets.device import TOLERANCE, Now, Outlook, Owned, Priority, Site, State, Storage, per_home, some
 from abm.assets.technology import NamedTechnology
 from abm.assets.throughput import FORESIGHT_DAYS, HOLDING_VALUE, CappedStore, Throughput
@@ -149,8 +149,9 @@ def value_of_stored(outlook: Outlook) -> Floats:
 
     It leans 1% towards the selling price, so that under a flat tariff serving the load now beats waiting.
     """
-    displaced = np.where(outlook.base_kw > 0, outlook.buy_eur_kwh, outlook.sell_eur_kwh)
-    return np.maximum((0.99 * displaced.sum(axis=0) + 0.01 * outlook.sell_eur_kwh.sum()) / outlook.slots, 0.0)
+    price = np.empty(outlook.base_kw.shape[1])
+    displaced_price(outlook.base_kw, outlook.buy_eur_kwh, outlook.sell_eur_kwh, price)
+    return price
 
 
 class Size(NamedTuple):
@@ -260,13 +261,16 @@ class Batteries(Storage):
         size, wanted_kw = self.size(now.slot), self._each(setpoint)
         if self.throughput:
             wanted_kw = np.maximum(wanted_kw, -state["allowance_kwh"] / self.step_h)
-        return battery_kw(wanted_kw, state["energy_kwh"], size.min_kwh, size.max_kwh, size.power_kw, *self._losses)
+        kw = np.empty(len(wanted_kw))
+        battery_kw(wanted_kw, state["energy_kwh"], size.min_kwh, size.max_kwh, size.power_kw, *self._losses, kw)
+        return kw
 
     def spare(self, now: Now, state: State, kw: Floats, side: int, urgent: bool) -> Floats:
         return np.maximum(side * kw, 0.0)
 
     def advance(self, now: Now, state: State, kw: Floats) -> State:
-        after = {"energy_kwh": after_slot_kwh(state["energy_kwh"], self._each(kw), *self._losses)}
+        after = {"energy_kwh": np.empty(len(self.zeros))}
+        after_slot_kwh(state["energy_kwh"], self._each(kw), *self._losses, after["energy_kwh"])
         if self.throughput:
             after |= self.throughput.advance(now.slot, state, kw, self.size(now.slot).yearly_kwh)
         return after

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.assets.battery import power_for, stored_kwh
-from abm.assets.compiled import charging_kw, follow_stays
+from abm.assets.compiled import charging_after, charging_goal, charging_kw, follow_stays
 from abm.assets.device import TOLERANCE, Now, Outlook, Priority, Site, State, Storage
 from abm.core.arrays import Bools, Floats
 from abm.optimize.problem import Part, RuledStore
@@ -193,7 +193,8 @@ class Charging(Storage):
         stays, row = self._at(now.slot)
         present, floor_kwh = stays.present[row], stays.floor_kwh[row]
         goal = charger.target_kwh if setpoint is None else self._each(setpoint)
-        kw = charging_kw(goal, energy, floor_kwh, charger.max_kwh, self._kwh_per_kw, present, charger.power_kw)
+        kw = np.empty(len(goal))
+        charging_kw(goal, energy, floor_kwh, charger.max_kwh, self._kwh_per_kw, present, charger.power_kw, kw)
         if self.has_gaps:
             least_kw = present * charger.min_power_kw
             due = (kw > _SLACK) if setpoint is None else (energy < floor_kwh - _SLACK)
@@ -228,7 +229,9 @@ class Charging(Storage):
         return np.where(kw >= least_kw - _SLACK, kw, np.minimum(kw, 0.0))
 
     def follow(self, now: Now, state: State, kw: Floats) -> Floats:
-        return self.wish(now, state, np.where(kw < 0, kw, state["energy_kwh"] + kw * self._kwh_per_kw))
+        goal = np.empty(len(self.zeros))
+        charging_goal(self._each(kw), state["energy_kwh"], self._kwh_per_kw, goal)
+        return self.wish(now, state, goal)
 
     def spare(self, now: Now, state: State, kw: Floats, side: int, urgent: bool) -> Floats:
         if side < 0 or urgent:
@@ -237,9 +240,10 @@ class Charging(Storage):
 
     def advance(self, now: Now, state: State, kw: Floats) -> State:
         stays, row = self._at(now.slot)
-        charged = state["energy_kwh"] + (stored_kwh(kw, *self._losses) if self._discharges else kw * self._kwh_per_kw)
-        leaving, used_kwh = np.fmax(charged, stays.target_kwh[row]), stays.use_kwh[row]
-        return {"energy_kwh": leaving - used_kwh, "unserved_kwh": leaving - charged, "used_kwh": used_kwh}
+        gain_kwh = stored_kwh(kw, *self._losses) if self._discharges else kw * self._kwh_per_kw
+        energy_kwh, unserved_kwh, used_kwh = np.empty(len(gain_kwh)), np.empty(len(gain_kwh)), stays.use_kwh[row]
+        charging_after(state["energy_kwh"], gain_kwh, stays.target_kwh[row], used_kwh, energy_kwh, unserved_kwh)
+        return {"energy_kwh": energy_kwh, "unserved_kwh": unserved_kwh, "used_kwh": used_kwh}
 
     @staticmethod
     def unserved_kwh(states: State) -> Floats:

@@ -13,6 +13,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from abm.assets.compiled import largest
 from abm.core.arrays import Bools, Floats, Ints
 from abm.core.registry import Registry
 from abm.core.spec import Fraction, Spec
@@ -130,7 +131,7 @@ class Outlook:
     @cached_property
     def penalty(self) -> float:
         """A price in EUR/kWh that no trade within the horizon can earn. Multiply it by a `Priority` to price a wish."""
-        return 10 * max(1.0, abs(self.buy_eur_kwh).max(), abs(self.sell_eur_kwh).max())
+        return 10 * max(1.0, largest(self.buy_eur_kwh), largest(self.sell_eur_kwh))
 
     def now(self, slot: int) -> Now:
         row = slot - self.first

@@ -26,22 +26,17 @@ class Step(Enum):
 class Dispatch:
     """The power of each of `devices`, which are in order of rank, and the meters' flow that follows."""
 
-    __slots__ = ("_summed", "_total_kw", "devices", "kw", "net_kw", "now", "states", "turns_within")
+    __slots__ = ("devices", "kw", "net_kw", "now", "states", "turns_within")
 
     def __init__(self, now: Now, devices: Sequence[Device], states: Sequence[State], kw: list[Floats]) -> None:
         self.now, self.devices, self.states, self.kw = now, devices, states, kw
-        self.net_kw = sum(kw, now.load_kw - now.pv_kw)
+        self.net_kw = now.load_kw - now.pv_kw
+        for device, own_kw in zip(devices, kw, strict=True):
+            if own_kw is not device.zeros:
+                self.net_kw = self.net_kw + own_kw
         self.turns_within: tuple[Floats, Floats] | None = None
         """If the homes' stores turn round to defend a limit: the import and the export that each home may reach."""
-        self._summed: Floats | None = None
         self._keep_off_the_grid()
-
-    @property
-    def total_kw(self) -> float:
-        """The sum of the meters' flows."""
-        if self._summed is not self.net_kw:  # That array is replaced, never changed in place.
-            self._summed, self._total_kw = self.net_kw, float(self.net_kw.sum())
-        return self._total_kw
 
     def _keep_off_the_grid(self) -> None:
         for index, device in enumerate(self.devices):

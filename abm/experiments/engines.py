@@ -1,5 +1,6 @@
 """What an engine for jobs is, and the one that runs them in this process or in local worker processes."""
 
+import gc
 import os
 import signal
 import sys
@@ -15,6 +16,7 @@ from abm.core.errors import InputError
 from abm.experiments.jobs import ONE_THREAD, Answer, Bench, Job, reason, work
 
 TRIES = 3
+GC_THRESHOLD = 50_000
 _START_UP_S = 3.0
 _SMALL_HOME_SLOTS = 50_000
 WAKE_S = 0.2
@@ -135,6 +137,7 @@ def _serve(parent: int) -> None:
         _outlive(parent)
         os._exit(1)
 
+    gc.set_threshold(GC_THRESHOLD)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 

@@ -56,7 +56,7 @@ class Filters:
         return result
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def _advance(blocks: Floats, observed: Floats, season: int) -> None:
     for column in range(len(blocks)):
         b = blocks[column]
@@ -88,10 +88,10 @@ def _advance(blocks: Floats, observed: Floats, season: int) -> None:
         b[_SCALARS, _VARIANCE], b[_SCALARS, _MIDDLE] = variance, middle
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def _project(blocks: Floats, hint: Floats, trust: Floats, season: int, result: Floats) -> None:
     steps, known = len(result), season + 2
-    changes, path = np.empty(steps), np.empty(known + steps)
+    changes, path, lags = np.empty(steps), np.empty(known + steps), np.empty(blocks.shape[2], np.int64)
     for column in range(len(blocks)):
         b = blocks[column]
         size, ar_lags = int(b[_SCALARS, _SIZE]), int(b[_SCALARS, _AR_LAGS])
@@ -100,13 +100,17 @@ def _project(blocks: Floats, hint: Floats, trust: Floats, season: int, result: F
             continue
         for i in range(known):
             path[i] = b[_RECENT, known - 1 - i]
-        surprise = 0.0
+        surprise, count = 0.0, 0
+        for lag in range(ar_lags):  # A seasonal model has few of them.
+            lags[count] = lag
+            count += b[_PHI, lag] != 0
         for step in range(steps):
             change = b[_STATE, step] if step < size else 0.0  # Z T^step a, unrolled.
             if 0 < step <= size:
                 change += (b[_GAIN, step - 1] / b[_SCALARS, _VARIANCE] - b[_PHI, step - 1]) * surprise
-            for lag in range(min(step, ar_lags)):
-                change += b[_PHI, lag] * changes[step - 1 - lag]
+            for at in range(count):
+                if lags[at] < step:
+                    change += b[_PHI, lags[at]] * changes[step - 1 - lags[at]]
             value = change + b[_SCALARS, _MEAN]
             for term in range(5):
                 value += b[_WEIGHTS, term] * path[known + step - 1 - (term if term < 2 else season + term - 3)]

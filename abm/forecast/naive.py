@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numba import njit
 
 from abm.core.arrays import Floats, Ints
 from abm.timeseries.clock import DAY_S
@@ -27,7 +28,7 @@ class Naive:
             return np.zeros((stop - now, self._values.shape[1]))
         source = self._sources(now, stop)
         if now - self._reach >= self._complete_from:
-            return self._values[source]
+            return self._values.take(source, axis=0)
         result = self._known(source)
         result = np.where(np.isnan(result), self._known(self._yesterday[source - self._first]), result)
         return np.where(np.isnan(result), self._latest(now), result)
@@ -46,8 +47,7 @@ class Naive:
         source = self._yesterday[now - self._first : stop - self._first]
         if stop - now > self._shortest_day:
             source = source.copy()
-            while (ahead := source >= now).any():
-                source[ahead] = self._yesterday[source[ahead] - self._first]
+            _go_back(source, now, self._yesterday, self._first)
         return source
 
     def _read_calendar(self, first: int, stop: int) -> None:
@@ -64,3 +64,11 @@ class Naive:
     def _latest(self, now: int) -> Floats:
         recent = self._values[max(now - self._reach, 0) : now][::-1]
         return np.nan_to_num(recent[np.isnan(recent).argmin(axis=0), np.arange(recent.shape[1])])
+
+
+@njit(cache=True)
+def _go_back(source: Ints, now: int, yesterday: Ints, first: int) -> None:
+    """Move each of the rows back by whole days, until it lies before `now`."""
+    for at in range(len(source)):
+        while source[at] >= now:
+            source[at] = yesterday[source[at] - first]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from abm.assets.compiled import total
 from abm.assets.device import TOLERANCE
 from abm.assets.dispatch import Dispatch, Step
 from abm.core.arrays import Floats
@@ -78,7 +79,7 @@ class Feeder:
         """What changes in this block, such as an inverter's answer to its voltage, is not the DSO's doing."""
         before = [dispatch.net_kw for dispatch in self.dispatches]
         yield
-        self.physics_kw += self.net_kw - float(sum(kw.sum() for kw in before))
+        self.physics_kw += self.net_kw - sum(map(total, before))
         self._physics_kw += np.array(
             [(each.net_kw - kw).sum() for each, kw in zip(self.dispatches, before, strict=True)]
         )
@@ -95,12 +96,15 @@ class Feeder:
     @property
     def relief_kw(self) -> float:
         """By how much the DSO has lowered the flow at the transformer."""
-        return float(sum(kw.sum() for kw in self._wished_kw)) - self.net_kw if self._wished_kw else 0.0
+        return sum(map(total, self._wished_kw)) - self.net_kw if self._wished_kw else 0.0
 
     @property
     def homes_kw(self) -> float:
         """The flow of all but the undivided community battery."""
-        return float(sum([each.total_kw for each in (*self.homes, *self.others.values())]))
+        kw = 0.0
+        for dispatch in (*self.homes, *self.others.values()):
+            kw += total(dispatch.net_kw)
+        return kw
 
     @property
     def net_kw(self) -> float:

@@ -32,7 +32,7 @@ class KnownPrice:
 
     def known_until(self, now: int) -> int:
         """The first slot whose price is unknown when slot `now` begins."""
-        days = int(self.releases.searchsorted(now, side="right"))
+        days = int(self.releases.searchsorted(now, side="right")) if len(self.releases) else 0
         return max(int(self._day_stops[days - 1]), now) if days else now
 
     def predict(self, now: int, stop: int, hidden_from: int | None = None) -> Floats:

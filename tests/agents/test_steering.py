@@ -35,9 +35,9 @@ def test_one_store_steered_from_an_idle_plan_costs_what_the_optimum_does(seed):
     )
     steered_kw = np.empty((slots, 1))
     for slot in range(slots):
-        now, wishes = outlook.now(slot), {device.name: device.zeros}
-        steering.steer(now, {device.name: device}, states, None, wishes)
-        steered_kw[slot] = wishes[device.name]
+        now, wishes = outlook.now(slot), [device.zeros]
+        steering.steer(now, [device], [states[device.name]], None, wishes)
+        steered_kw[slot] = wishes[0]
         states = {device.name: device.advance(now, states[device.name], steered_kw[slot])}
 
     def cost(kw):

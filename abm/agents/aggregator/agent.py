@@ -29,6 +29,7 @@ from abm.agents.household.strategies import Optimal
 from abm.agents.own_actors import Meter
 from abm.agents.states import Delivery, PlanningRound
 from abm.agents.task import PlanningTask
+from abm.assets.compiled import total
 from abm.assets.device import State
 from abm.core.arrays import Floats
 from abm.core.mind import Outcome
@@ -128,7 +129,7 @@ class Aggregator(Actor):
         prices = self.prices.intra_day(now, gate.stop)
         for feeder in product:
             slot, own = feeder.slot, self.portfolio.own(feeder)
-            load_kw, pv_kw = sum(g.now.load_kw.sum() for g in own.homes), sum(g.now.pv_kw.sum() for g in own.homes)
+            load_kw, pv_kw = sum(total(g.now.load_kw) for g in own.homes), sum(total(g.now.pv_kw) for g in own.homes)
             self.forecasts[slot] = load_kw, pv_kw, prices[slot - now, 0]
             if abs(book.target_kw[slot] + (feeder.net_kw - own.net_kw)) >= self._watched_kw:
                 book.relief_kw[slot] = own.relief_kw

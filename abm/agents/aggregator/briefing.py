@@ -29,12 +29,12 @@ class Briefing:
         guarded_kw: float,
     ) -> None:
         self._context, self._portfolio, self._book, self._planner = context, portfolio, book, planner
-        self._stops, self._guarded_kw = stops, guarded_kw
+        self._stops = np.maximum(stops, context.products.stops) if planner else context.products.stops
+        self._guarded_kw = guarded_kw
 
     def horizon(self, slot: int) -> int:
         """Without a battery there is nothing to look ahead for, beyond the product."""
-        product = self._context.products.stops[slot]
-        return int(max(self._stops[slot], product) if self._planner else product)
+        return int(self._stops[slot])
 
     def homes_ahead_kw(self, now: int, first: int, nearest_kw: Sequence[float]) -> Floats:
         """All flow beside the battery up to the horizon: `nearest_kw`, and after that what has been announced."""
@@ -86,7 +86,8 @@ class Briefing:
     def moment(self, feeder: Feeder, charge: State, foreseen_at: int | None) -> Balancing:
         slot, book, planner = feeder.slot, self._book, self._planner
         assert planner is not None
-        all_kw, homes_kw = feeder.homes_kw, self._portfolio.own(feeder).homes_kw
+        all_kw = feeder.homes_kw
+        homes_kw = self._portfolio.own(feeder).homes_kw if self._portfolio.rivals else all_kw
         placed, now = slice(slot, min(book.until, self.horizon(slot))), slot if foreseen_at is None else foreseen_at
 
         def best_kw(short: Floats, long: Floats, with_relief: bool) -> float:

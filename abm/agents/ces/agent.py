@@ -4,6 +4,7 @@ It knows its battery and who uses it. Its `policy` decides how the battery is di
 learns from the outcomes. This class asks the policy, and carries the answer out.
 """
 
+from functools import cached_property
 from typing import Any
 
 import mesa
@@ -17,10 +18,11 @@ from abm.agents.context import RunContext
 from abm.agents.states import Delivery, SlotStates
 from abm.agents.task import PlanningTask
 from abm.assets.battery import Battery, CommunityBattery
+from abm.assets.compiled import total
 from abm.assets.device import Now, Outlook, Site, State
 from abm.assets.dispatch import Dispatch
 from abm.assets.redivision import Share
-from abm.core.arrays import Floats
+from abm.core.arrays import Floats, Ints
 from abm.core.errors import InputError
 from abm.core.mind import Outcome
 from abm.grid.feeder import Feeder
@@ -51,6 +53,8 @@ class CesOperator(Actor):
             self.shares = [battery.scaled(factor) for factor in self.factors]
         site = Site(context.inputs.grid, ["ces"], np.full(1, np.inf), np.ones(1, bool), context.inputs.scenario.format)
         self.battery = CommunityBattery(site, [battery])
+        self._barred = [side for side, barred in self.battery.barred.items() if barred[0]]
+        self._grants = policy._overrides("run", Operator)
         self.charge: State = self.battery.initial_state()
         self.planned_kw = np.zeros(context.inputs.grid.size)
         """The battery's power in each slot, as planned at that slot's gate closure."""
@@ -85,47 +89,47 @@ class CesOperator(Actor):
     def dispatch(self, feeder: Feeder, state: State, kw: float) -> Dispatch:
         """Run the battery as near to `kw` as it can, beside the homes of `feeder`."""
         battery = self.battery
-        if self.policy._overrides("run", Operator):
+        if self._grants:
             request = Request(feeder.slot, float(kw), feeder.homes_kw, float(state["energy_kwh"][0]))
             kw = float(finite(self.policy.run(request), self._source("run")))
-        for side, barred in battery.barred.items():
-            if barred[0]:
-                kw = side * min(side * kw, max(-side * feeder.homes_kw, 0.0))
+        for side in self._barred:
+            kw = side * min(side * kw, max(-side * feeder.homes_kw, 0.0))
         now = Now(feeder.slot, battery.zeros, battery.zeros)
-        return Dispatch(now, [battery], [state], [battery.follow(now, state, np.array([kw]))])
+        return Dispatch(now, [battery], [state], [battery.wish(now, state, np.array([kw]))])
 
     def bill(self, feeder: Feeder, states: SlotStates) -> Floats:
         """What each account gains by the charges for a delivered slot."""
-        inputs, (kw, _, parts) = self.context.inputs, self._held(feeder, states)
-        users, kwh = inputs.names if self.shares else list(inputs.scenario._aggregators)[:1], kw * feeder.step_h
-        use = Use(
-            feeder.slot,
-            feeder.step_h,
-            users,
-            parts * self.spec.battery.capacity_kwh,
-            kwh.clip(min=0),
-            (-kwh).clip(min=0),
-        )
+        (users, accounts), (kw, _, parts) = self._users, self._held(feeder, states)
+        kwh, capacity_kwh = kw * feeder.step_h, parts * self.spec.battery.capacity_kwh
+        charged_kwh = np.maximum(kwh, 0.0)
+        use = Use(feeder.slot, feeder.step_h, users, capacity_kwh, charged_kwh, charged_kwh - kwh)
         eur, ledger = finite(self.policy.charge(use), self._source("charge"), len(users)), self.model.ledger
         gained = np.zeros(len(ledger.accounts))
-        gained[ledger.households if self.shares else [ledger.account(users[0])]] = -eur
-        gained[ledger.account(self.name)] = eur.sum()
+        gained[accounts], gained[ledger.account(self.name)] = -eur, total(eur)
         return gained
+
+    @cached_property
+    def _users(self) -> tuple[list[str], Ints]:
+        """The names and accounts of those who pay: all homes for their shares, or else the first aggregator."""
+        inputs = self.context.inputs
+        users = inputs.names if self.shares else list(inputs.scenario._aggregators)[:1]
+        return users, np.array([self.model.ledger.account(name) for name in users])
 
     # What it learns
 
-    def _held(self, feeder: Feeder, states: SlotStates) -> Floats:
-        """For each user, in three rows: its power in a slot, its energy after it, and its part of the whole."""
+    def _held(self, feeder: Feeder, states: SlotStates) -> tuple[Floats, Floats, Floats]:
+        """For each user: its power in a slot, its energy after it, and its part of the whole."""
         if feeder.ces:
-            return np.array([feeder.ces.net_kw, states.charge["energy_kwh"], [1.0]])
+            return feeder.ces.net_kw, states.charge["energy_kwh"], self.battery.zeros + 1.0
         places = [[device.name for device in dispatch.devices].index("share") for dispatch in feeder.homes]
         kw = np.concatenate([dispatch.kw[place] for dispatch, place in zip(feeder.homes, places, strict=True)])
         held = [own[place] for own, place in zip(states.homes, places, strict=True)]
         parts = np.concatenate([state["part"] for state in held]) if "part" in held[0] else self.factors
-        return np.array([kw, np.concatenate([state["energy_kwh"] for state in held]), parts])
+        assert parts is not None
+        return kw, np.concatenate([state["energy_kwh"] for state in held]), parts
 
     def _observe(self, delivery: Delivery, money_eur: Any) -> Outcome:
-        kw, energy_kwh, _ = self._held(delivery.feeder, delivery.states).sum(axis=1).tolist()
+        kw, energy_kwh, _ = (float(each.sum()) for each in self._held(delivery.feeder, delivery.states))
         return Outcome(delivery.feeder.slot, kw, money_eur, {"energy_kwh": energy_kwh}, delivery.network_prices)
 
     # Checkpoints

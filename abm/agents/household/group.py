@@ -277,14 +277,13 @@ class HouseholdGroup:
 
     def dispatch(self, now: Now, states: Sequence[State], meter: State, local: Floats | None = None) -> Dispatch:
         """What the homes do in a slot, before the DSO has its say. `local` is as in `Steering.steer`."""
-        setpoints = {}
-        if schedule := self.schedules.at(now.slot):
-            setpoints = {name: rows[now.slot - schedule.first] for name, rows in schedule.setpoints.items()}
-        kw = [d.wish(now, state, setpoints.get(d.name)) for d, state in zip(self.devices, states, strict=True)]
+        schedule, kw = self.schedules.at(now.slot), []
+        setpoints, row = (schedule.setpoints, now.slot - schedule.first) if schedule else ({}, 0)
+        for place, device in enumerate(self.devices):
+            own = setpoints.get(device.name)
+            kw.append(device.wish(now, states[place], None if own is None else own[row]))
         if steering := schedule and schedule.steering:
-            wishes = dict(zip(self.device, kw, strict=True))
-            steering.steer(now, self.device, self.by_name(states), meter.get("peak_kw"), wishes, local)
-            kw = list(wishes.values())
+            steering.steer(now, self.devices, states, meter.get("peak_kw"), kw, local)
         if self._acts:
             named, planned = self.by_name(states), dict(zip(self.device, kw, strict=True))
             power = self.strategy.act(now, named, dict(planned))
@@ -298,7 +297,7 @@ class HouseholdGroup:
         if self._steers:
             dispatch.turns_within = import_kw, self.export_kw
         if _PEAK in setpoints:
-            level_kw = np.maximum(setpoints[_PEAK], meter["peak_kw"])
+            level_kw = np.maximum(setpoints[_PEAK][row], meter["peak_kw"])
             if steering:  # The stores have weighed the peak already.
                 others = (index for index, name in enumerate(self.device) if name not in steering.names)
                 dispatch.hold_back(1, level_kw, Step.WAIT, others)

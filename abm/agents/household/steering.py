@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,25 @@ _PEAK_STEPS = ((0.0, 0.5), (0.5, 0.5), (1.5, 1.0))
 _RISK_PART = 0.1
 """The part of the capacity fee that a cost to go charges for a peak which load alone may cause. The whole fee would
 count that risk many times: it is paid once a month, not in each slot, and the worst case is rarer than the others."""
+
+
+class _Seating(NamedTuple):
+    """Where the steered stores are among a group's devices."""
+
+    steered: list[int]
+    levels: list[str | None]
+    """For each of those, the entry of its state that says what it holds."""
+    others: list[int]
+    has_weather: bool
+    """Whether the sun or the cold changes what any of them can do."""
+
+    @staticmethod
+    def of(names: Sequence[str], devices: Sequence[Device]) -> "_Seating":
+        places = {device.name: place for place, device in enumerate(devices)}
+        steered = [places.pop(name) for name in names]
+        own = [devices[place] for place in steered]
+        levels = [device.level if isinstance(device, Storage) else None for device in own]
+        return _Seating(steered, levels, [*places.values()], any(isinstance(d, Inverters | HeatPumps) for d in own))
 
 
 @dataclass
@@ -50,6 +69,7 @@ class Steering:
     tariff: Floats
     """(2, slots): the prices of import and export, as they were expected."""
     _found: tuple[Floats, Ints, Floats, Floats] | None = field(default=None, repr=False)
+    _seating: _Seating | None = field(default=None, repr=False)
 
     @property
     def is_hedged(self) -> bool:
@@ -141,33 +161,32 @@ class Steering:
     def steer(
         self,
         now: Now,
-        devices: Mapping[str, Device],
-        states: Mapping[str, State],
+        devices: Sequence[Device],
+        states: Sequence[State],
         peak_kw: Floats | None,
-        wishes: dict[str, Floats],
+        wishes: list[Floats],
         local: Floats | None = None,
     ) -> None:
-        """Change the `wishes` of the devices to the powers with the least bill now plus cost to go.
+        """Change the `wishes` of the `devices` to the powers with the least bill now plus cost to go.
 
         `peak_kw` is the month's peak so far. `local` replaces what was expected of an energy community in this slot.
         """
-        row, names, size = now.slot - self.first, self.names, len(self.names)
+        row, size = now.slot - self.first, len(self.names)
+        if self._seating is None:
+            self._seating = _Seating.of(self.names, devices)
+        steered, levels, others, has_weather = self._seating
         given, homes = np.zeros((2 + 2 * size, len(self.rows))), np.empty(len(self.rows), bool)
-        np.subtract(now.load_kw, now.pv_kw, out=given[0])
-        has_weather = False
-        for name, kw in wishes.items():
-            if name not in names:
-                if kw is not devices[name].zeros:
-                    given[1] += kw
-                continue
-            store, device = names.index(name), devices[name]
-            given[2 + size + store] = kw
-            has_weather |= isinstance(device, Inverters | HeatPumps)
-            if isinstance(device, Storage):
-                given[2 + store] = states[name][device.level]
+        np.subtract(now.load_kw, now.pv_kw, given[0])
+        for place in others:
+            if wishes[place] is not devices[place].zeros:
+                given[1] += wishes[place]
+        for store, place in enumerate(steered):
+            given[2 + size + store] = wishes[place]
+            if level := levels[store]:
+                given[2 + store] = states[place][level]
         buy, sell = now.buy_eur_kwh - self.tariff[0, row], now.sell_eur_kwh - self.tariff[1, row]
-        is_news = buy or sell or local is not None or abs(now.temperature_c - self.outdoors_c[row]) > _ON_PLAN
-        if self.is_hedged or is_news:
+        is_news = buy or sell or local is not None
+        if self.is_hedged or is_news or abs(now.temperature_c - self.outdoors_c[row]) > _ON_PLAN:
             homes.fill(True)
         elif not w.off_plan(self.rows, self.meters, row, given, _ON_PLAN, homes):
             return
@@ -176,18 +195,18 @@ class Steering:
         if peak_kw is not None:  # A peak that has come is no longer a risk, and costs the whole fee.
             kinds = kinds.copy()
             kinds[-len(_PEAK_STEPS) :, 1] = w.STAYS
-        if has_weather or buy or sell or peak_kw is not None or local is not None:
-            slot = *self._as_it_came(now, devices, buy, sell, peak_kw, local), 0
-        curves, counts, *work = self._costs_to_go()
-        changed = w.decide(*slot, self.stores, kinds, curves, counts, row, self.step_h, given, homes, *work)
-        for store, name in enumerate(names):
+        if has_weather or is_news or peak_kw is not None:
+            slot = *self._as_it_came(now, [devices[place] for place in steered], buy, sell, peak_kw, local), 0
+        curves, counts, work, numbers = self._found or self._costs_to_go()
+        changed = w.decide(*slot, self.stores, kinds, curves, counts, row, self.step_h, given, homes, work, numbers)
+        for store, place in enumerate(steered):
             if changed >> store & 1:
-                wishes[name] = devices[name].follow(now, states[name], given[2 + size + store])
+                wishes[place] = devices[place].follow(now, states[place], given[2 + size + store])
 
     def _as_it_came(
         self,
         now: Now,
-        devices: Mapping[str, Device],
+        steered: Sequence[Device],
         buy: float,
         sell: float,
         peak_kw: Floats | None,
@@ -206,15 +225,15 @@ class Steering:
         if peak_kw is not None:
             steps = meters[:, 0, -2 * (1 + len(_PEAK_STEPS)) :: 2]
             steps += np.maximum(peak_kw - steps[:, 0], 0.0)[:, None]
-        for store, name in enumerate(self.names):
-            if isinstance(device := devices[name], Inverters):
+        for store, device in enumerate(steered):
+            if isinstance(device, Inverters):
                 rows[:, store, 0, w.MOST] = np.maximum(now.pv_kw, 0.0) * device.curtailable
             elif isinstance(device, HeatPumps):
                 rows[:, store, 0, : w.GAP] = np.transpose(device.heating(device.duty(now.slot, now.temperature_c)))
         return rows, meters
 
     def state(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "_found"}
+        return {each.name: getattr(self, each.name) for each in fields(self) if not each.name.startswith("_")}
 
 
 def steering_for(
