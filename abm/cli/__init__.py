@@ -1,6 +1,5 @@
 """The `abm` command. Its modules import the rest where they use it, so that `abm --help` answers at once."""
 
-import gc
 import os
 import sys
 from typing import Annotated
@@ -20,6 +19,7 @@ from abm.cli.study import study
 from abm.cli.terminal import complain
 from abm.cli.validate import validate
 from abm.core.errors import AbmError
+from abm.core.garbage import collect_rarely
 from abm.core.plugins import blame
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -60,7 +60,7 @@ def main(arguments: list[str] | None = None) -> None:
     # The matrices here are small, so threads in BLAS only spin.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    gc.set_threshold(50_000)  # At the default, collecting takes a fifth of the time that imports do.
+    collect_rarely()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -1,6 +1,5 @@
 """What an engine for jobs is, and the one that runs them in this process or in local worker processes."""
 
-import gc
 import os
 import signal
 import sys
@@ -13,10 +12,10 @@ from typing import Any, Protocol
 
 from abm import __version__
 from abm.core.errors import InputError
+from abm.core.garbage import collect_rarely
 from abm.experiments.jobs import ONE_THREAD, Answer, Bench, Job, reason, work
 
 TRIES = 3
-GC_THRESHOLD = 50_000
 _START_UP_S = 3.0
 _SMALL_HOME_SLOTS = 50_000
 WAKE_S = 0.2
@@ -137,7 +136,7 @@ def _serve(parent: int) -> None:
         _outlive(parent)
         os._exit(1)
 
-    gc.set_threshold(GC_THRESHOLD)
+    collect_rarely()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 

@@ -35,15 +35,15 @@ class Doubt:
         """(days, slots, homes): what the slots from `first` on may bring, as seen at `now`."""
         self._learn(now)
         days = self._past(now - DAYS * self._day, now).reshape(DAYS, self._day, -1)
-        known = ~np.isnan(days)
-        whole = np.asarray(known.any(axis=2)).all(axis=1)
-        if np.count_nonzero(whole) < 2:
-            return forecast[None]
         like = np.arange(first - now, first - now + len(forecast)) % self._day
-        if whole.all() and known.all():
-            usual = days.mean(axis=0)
-            departures, usual = (days - usual)[:, like], usual[like]
+        usual = days.mean(axis=0)
+        if not np.isnan(usual).any():
+            departures, usual = (days - usual).take(like, axis=1), usual[like]
         else:
+            known = ~np.isnan(days)
+            whole = np.asarray(known.any(axis=2)).all(axis=1)
+            if np.count_nonzero(whole) < 2:
+                return forecast[None]
             days, known = days[whole][:, like], known[whole][:, like]
             seen = known.sum(axis=0)
             usual = np.where(seen > 0, np.where(known, days, 0.0).sum(axis=0) / seen.clip(min=1), forecast)
@@ -51,7 +51,9 @@ class Doubt:
         if not self._open or self._open[-1][0] + len(self._open[-1][1]) <= first:
             self._open.append((first, forecast[: self._day].copy(), usual[: self._day]))
         weight, error = self._skill()
-        return np.maximum(usual + weight * (forecast - usual) + WIDENING * error * departures, 0.0)
+        departures *= WIDENING * error
+        departures += usual + weight * (forecast - usual)
+        return np.maximum(departures, 0.0, out=departures)
 
     def _learn(self, now: int) -> None:
         while self._open and self._open[0][0] + len(self._open[0][1]) <= now:

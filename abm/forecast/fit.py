@@ -172,7 +172,7 @@ def _start(changes: Floats, orders: Orders) -> Floats:
 
 def _constrain(free: Floats, orders: Orders) -> Floats:
     """Stationary and invertible parameters, by the Durbin-Levinson recursion on partial autocorrelations."""
-    partials = (_LARGEST_CORRELATION * math.sin(value) for value in free)
+    partials = (_LARGEST_CORRELATION * math.sin(value) for value in free.tolist())
     params: list[float] = []
     for count, sign in ((orders.p, 1), (orders.q, -1), (orders.P, 1), (orders.Q, -1)):
         terms: list[float] = []
@@ -185,9 +185,11 @@ def _constrain(free: Floats, orders: Orders) -> Floats:
 
 def _polynomials(params: Floats, orders: Orders, season: int) -> tuple[Floats, Floats]:
     def product(short: Floats, seasonal: Floats) -> Floats:
-        spread = np.zeros(season * len(seasonal) + 1)
-        spread[::season] = [1, *seasonal]
-        return np.convolve([1, *short], spread)
+        terms = [0.0] * (len(short) + season * len(seasonal) + 1)
+        for days, factor in enumerate([1.0, *seasonal.tolist()]):
+            for lag, term in enumerate([1.0, *short.tolist()], days * season):
+                terms[lag] += factor * term
+        return np.array(terms)
 
     p, pq = orders.p, orders.p + orders.q
     return product(-params[:p], -params[pq : pq + orders.P]), product(params[p:pq], params[pq + orders.P :])

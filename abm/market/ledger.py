@@ -62,15 +62,15 @@ class Ledger:
 
     def post(self, payer: str | Ints, payee: str | Ints, item: str, eur: float | Floats) -> None:
         """Book payments between actors, or arrays of household accounts. A negative one runs the other way."""
-        sides = (self.account(side) if isinstance(side, str) else side for side in (payer, payee))
-        payers, payees, amounts = np.broadcast_arrays(*sides, np.atleast_1d(eur))
-        real = abs(amounts) > 1e-12  # Rounding leaves dust where delivery meets the bid.
+        sides = [self.account(side) if isinstance(side, str) else side for side in (payer, payee)]
+        amounts = np.zeros(np.broadcast(*sides, eur).size) + eur
+        payers, payees = np.where(amounts > 0, *sides), np.where(amounts > 0, *sides[::-1])
+        real = (amounts := abs(amounts)) > 1e-12  # Rounding leaves dust where delivery meets the bid.
         payers, payees, amounts = payers[real], payees[real], amounts[real]
-        payers, payees = np.where(amounts > 0, payers, payees), np.where(amounts > 0, payees, payers)
         column = self._column(item)
-        np.subtract.at(self.by_item[:, column], payers, abs(amounts))
-        np.add.at(self.by_item[:, column], payees, abs(amounts))
-        self._open.append(Entries(payers, payees, np.full(len(amounts), column), abs(amounts)))
+        np.subtract.at(self.by_item[:, column], payers, amounts)
+        np.add.at(self.by_item[:, column], payees, amounts)
+        self._open.append(Entries(payers, payees, np.full(len(amounts), column), amounts))
 
     def close_day(self) -> Entries:
         """The entries since the last call."""

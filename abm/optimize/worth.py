@@ -39,7 +39,7 @@ LEAVING_PLAN, USING_GRID, SPILLING, LAGGING = 5e-5, 2e-4, 3e-4, 4e-4
 _TINY = 1e-9
 
 _OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_inner = njit(**_OPTIONS | {"no_cpython_wrapper": True})
+_inner = njit(forceinline=True, **_OPTIONS | {"no_cpython_wrapper": True})
 _entry = njit(cache=True, nogil=True, **_OPTIONS)
 
 
@@ -78,6 +78,16 @@ def _copy(source: Floats, count: int, out: Floats) -> None:
     for piece in range(count):
         out[0, piece], out[1, piece] = source[0, piece], source[1, piece]
     out[0, count] = source[0, count]
+
+
+@_inner
+def _same(a: Floats, a_count: int, b: Floats, b_count: int) -> bool:
+    if a_count != b_count:
+        return False
+    for piece in range(a_count):
+        if a[0, piece] != b[0, piece] or a[1, piece] != b[1, piece]:
+            return False
+    return bool(a[0, a_count] == b[0, a_count])
 
 
 @_inner
@@ -237,25 +247,25 @@ def _look_back(
         counts[slot] = _before_leaving(row, store, later, count, after)
         if slot == 0:
             break
-        pieces = found_count = 0
-        for case in range(cases.shape[1] if row[MOST] > row[LEAST] else 1):
+        pieces, blended, total = 0, 0, cases.shape[1] if row[MOST] > row[LEAST] else 1
+        for case in range(total + 1):
+            # A run of cases with one cost is blended in at once, when it ends.
             before, cost, previous = pieces, previous, cost
-            pieces = _slot_cost(row, store, meters[slot], kinds, cases[slot, case], step_h, hinges, cost)
-            same = case > 0 and pieces == before and cost[0, pieces] == previous[0, pieces]
-            for piece in range(pieces if same else 0):
-                same = same and cost[0, piece] == previous[0, piece] and cost[1, piece] == previous[1, piece]
-            if not same:
-                for piece in range(pieces + 1):
-                    drawn[0, piece], drawn[1, piece] = -cost[0, pieces - piece], -cost[1, max(pieces - piece - 1, 0)]
-                found_count = _convolve(
-                    drawn, pieces, after, counts[slot], kept * store[LOW], kept * store[HIGH], found
-                )
-            if case == 0:
-                count, alike = found_count, True
-                _copy(found, count, later)
-            elif not (alike := alike and same):
-                count = _blend(later, count, found, found_count, 1 / (case + 1), other)
+            if case < total:
+                pieces = _slot_cost(row, store, meters[slot], kinds, cases[slot, case], step_h, hinges, cost)
+            if case == 0 or (case < total and _same(cost, pieces, previous, before)):
+                continue
+            for piece in range(before + 1):
+                drawn[0, piece] = -previous[0, before - piece]
+                drawn[1, piece] = -previous[1, max(before - piece - 1, 0)]
+            low, high = kept * store[LOW], kept * store[HIGH]
+            if blended == 0:
+                count = _convolve(drawn, before, after, counts[slot], low, high, later)
+            else:
+                found_count = _convolve(drawn, before, after, counts[slot], low, high, found)
+                count = _blend(later, count, found, found_count, (case - blended) / case, other)
                 later, other = other, later
+            blended = case
         for piece in range(count + 1 if kept != 1 else 0):
             later[0, piece], later[1, piece] = later[0, piece] / kept, later[1, piece] * kept
         count, eur = _thin(later, count, PIECES - 2, eur)
