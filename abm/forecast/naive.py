@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from numba import njit
 
 from abm.core.arrays import Floats, Ints
 from abm.timeseries.clock import DAY_S
@@ -47,7 +46,8 @@ class Naive:
         source = self._yesterday[now - self._first : stop - self._first]
         if stop - now > self._shortest_day:
             source = source.copy()
-            _go_back(source, now, self._yesterday, self._first)
+            while np.count_nonzero(ahead := source >= now):
+                source[ahead] = self._yesterday[source[ahead] - self._first]
         return source
 
     def _read_calendar(self, first: int, stop: int) -> None:
@@ -64,11 +64,3 @@ class Naive:
     def _latest(self, now: int) -> Floats:
         recent = self._values[max(now - self._reach, 0) : now][::-1]
         return np.nan_to_num(recent[np.isnan(recent).argmin(axis=0), np.arange(recent.shape[1])])
-
-
-@njit(cache=True)
-def _go_back(source: Ints, now: int, yesterday: Ints, first: int) -> None:
-    """Move each of the rows back by whole days, until it lies before `now`."""
-    for at in range(len(source)):
-        while source[at] >= now:
-            source[at] = yesterday[source[at] - first]
