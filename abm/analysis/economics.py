@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abm.core.arrays import Floats
-
-YEAR_H = 8760
+from abm.timeseries.clock import YEAR_H
 
 
 def discount_factors(rate: float, years: int, from_year_zero: bool = False) -> Floats:

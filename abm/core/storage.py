@@ -9,6 +9,9 @@ from typing import IO, Any
 
 from abm.core.errors import InputError
 
+LITTER = (".lock", ".DS_Store", "Thumbs.db", "desktop.ini")
+"""Files that do not make a folder occupied: our lock, and what file managers leave."""
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
@@ -68,3 +71,17 @@ def exclusively(folder: Path) -> Iterator[None]:
         with suppress(OSError):  # Windows does not let an open file go, and removes this one on release.
             (folder / ".lock").unlink()
         lock.release()
+
+
+@contextmanager
+def occupying(folder: Path) -> Iterator[None]:
+    """As `exclusively`, but it makes a missing `folder`, and removes it again if nothing was left in it."""
+    is_new = not folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        with exclusively(folder):
+            yield
+    finally:
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()

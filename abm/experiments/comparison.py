@@ -6,13 +6,11 @@ import numpy as np
 import pandas as pd
 
 from abm.analysis import likeness
+from abm.analysis.fairness import NOTICEABLE_EUR
 from abm.core.errors import InputError
 from abm.experiments.replication import Plan, Rows, Variant, labelled, mean_totals, totals_of
 from abm.experiments.statistics import describe, interval
 from abm.scenario.schema import Scenario
-
-NOTICEABLE_EUR = 0.005
-"""A bill that changes by less stays the same."""
 
 
 def plan_replications(scenario: Scenario, n: int, total: str, precision: float | None) -> Plan:

@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from abm.core.errors import InputError, suggest
 from abm.core.spreadsheet import write_csv
-from abm.core.storage import exclusively, read_versioned, replacing, write_json, write_text
+from abm.core.storage import LITTER, occupying, read_versioned, replacing, write_json, write_text
 from abm.scenario import schema
 
 FORMAT = 1
@@ -32,7 +32,7 @@ TABLES = (
     "indices",
     "design",
 )
-_LITTER = (".lock", f".{MANIFEST}.tmp", ".DS_Store", "Thumbs.db", "desktop.ini")
+_LITTER = (*LITTER, f".{MANIFEST}.tmp")
 
 
 @dataclass(repr=False)
@@ -95,23 +95,16 @@ def experiment_folder(out: Path | None, design: dict[str, Any], force: bool) -> 
         return
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. Give a folder to write the results in.")
-    is_new = not out.exists()
-    if not is_new and not (out / MANIFEST).exists() and any(entry.name not in _LITTER for entry in out.iterdir()):
+    if out.exists() and not (out / MANIFEST).exists() and any(entry.name not in _LITTER for entry in out.iterdir()):
         raise InputError(f"{out} holds files that are not an experiment's. Choose a new or an empty folder.")
-    out.mkdir(parents=True, exist_ok=True)
-    try:
-        with exclusively(out):
-            _claim(out, design, force)
-            try:
-                yield out
-            finally:
-                if not _has_runs(out) and not (out / "report.html").exists():
-                    shutil.rmtree(out / CASES, ignore_errors=True)
-                    (out / MANIFEST).unlink(missing_ok=True)
-    finally:
-        if is_new:
-            with suppress(OSError):
-                out.rmdir()
+    with occupying(out):
+        _claim(out, design, force)
+        try:
+            yield out
+        finally:
+            if not _has_runs(out) and not (out / "report.html").exists():
+                shutil.rmtree(out / CASES, ignore_errors=True)
+                (out / MANIFEST).unlink(missing_ok=True)
 
 
 def default_format(out: Path | None, force: bool) -> int:

@@ -7,7 +7,8 @@ import numpy as np
 from abm.core.arrays import Floats, Ints
 from abm.market.ledger import DSO, GOVERNMENT, Ledger
 from abm.market.settlement import worth
-from abm.market.tariff import YEAR_H, BillingPeriods, Levies, TariffInputs
+from abm.market.tariff import BillingPeriods, Levies, TariffInputs
+from abm.timeseries.clock import YEAR_H
 from abm.timeseries.grid import TimeGrid
 
 

@@ -10,8 +10,6 @@ import pandas as pd
 from abm.core.arrays import Floats, Ints
 from abm.timeseries.grid import TimeGrid
 
-YEAR_H = 8760
-
 
 @dataclass
 class Levies:

@@ -10,9 +10,9 @@ from abm.assets.dispatch import Dispatch
 from abm.core.arrays import Bools, Floats
 from abm.core.errors import InputError, suggest
 from abm.grid.feeder import Feeder
-from abm.market.tariff import YEAR_H
 from abm.mechanisms.base import FORMAT_1, MECHANISMS, Mechanism
 from abm.scenario.dso import DimmingSpec
+from abm.timeseries.clock import YEAR_H
 
 
 @MECHANISMS.register("dimming")

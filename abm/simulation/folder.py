@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from abm.core.errors import InputError
-from abm.core.storage import exclusively, replacing, write_json, write_text
+from abm.core.storage import LITTER, occupying, replacing, write_json, write_text
 from abm.scenario.fingerprint import changes, fingerprint
 from abm.scenario.inputs import Inputs
 from abm.scenario.saving import save_scenario
@@ -24,14 +24,12 @@ from abm.simulation.checkpoint import load_checkpoint, save_checkpoint
 from abm.simulation.results import UNFINISHED
 from abm.simulation.tables import NO_OFFERS, Tables
 
-_LITTER = (".lock", ".DS_Store", "Thumbs.db", "desktop.ini")
-
 
 def check_free(path: Path, overwrite: bool) -> None:
     """Refuse a place that holds other results, unless asked, and one that holds anything else in any case."""
     if path.exists() and not path.is_dir():
         raise InputError(f"{path} is a file. Give a folder to write the results in.")
-    names = {entry.name for entry in path.iterdir() if entry.name not in _LITTER} if path.exists() else set()
+    names = {entry.name for entry in path.iterdir() if entry.name not in LITTER} if path.exists() else set()
     if "summary.json" in names and names & {"community.parquet", "scenario.yaml"}:
         if not overwrite and not (path / UNFINISHED / "checkpoint.npz").exists():
             raise InputError(f"{path} already holds results. Choose another folder, or use --force to replace them.")
@@ -50,21 +48,14 @@ def format_begun_in(path: Path) -> int:
 def run_folder(path: Path, inputs: Inputs, overwrite: bool) -> Iterator["RunFolder"]:
     """Take `path` for a run. If the run stops before it has anything to carry on from, no trace is left."""
     check_free(path, overwrite)
-    is_new = not path.exists()
-    path.mkdir(parents=True, exist_ok=True)
-    try:
-        with exclusively(path):
-            folder = RunFolder(path, inputs)
-            try:
-                folder.resume(overwrite)
-                yield folder
-            finally:
-                if not folder.checkpoint.exists():
-                    folder.clear()
-    finally:
-        if is_new:
-            with suppress(OSError):
-                path.rmdir()
+    with occupying(path):
+        folder = RunFolder(path, inputs)
+        try:
+            folder.resume(overwrite)
+            yield folder
+        finally:
+            if not folder.checkpoint.exists():
+                folder.clear()
 
 
 class RunFolder:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from abm.core.errors import InputError
 from abm.core.spreadsheet import write_csv
-from abm.core.storage import read_versioned, replacing, write_json, write_text
+from abm.core.storage import LITTER, read_versioned, replacing, write_json, write_text
 from abm.scenario import schema
 
 FORMAT = 1
@@ -41,6 +41,7 @@ def check_free(folder: Path, overwrite: bool) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder to write the study in.")
     names = {entry.name for entry in folder.iterdir() if not entry.name.startswith(".")} if folder.exists() else set()
+    names -= set(LITTER)
     if MANIFEST in names and not overwrite:
         raise InputError(f"{folder} already holds a study. Choose another folder, or use --force to replace it.")
     if names and MANIFEST not in names and not (folder / CASES / _MARK).exists():

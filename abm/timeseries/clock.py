@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator
 from abm.core.errors import InputError, suggest
 
 DAY_S = 86_400
+YEAR_H = 8760
 _LONGEST_S = 200 * 366 * DAY_S
 _UNITS_S = {
     **dict.fromkeys(("s", "sec", "second", "seconds"), 1),

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from abm.core.arrays import Floats
 from abm.core.mind import Mind
 from abm.core.registry import Registry
-from abm.market.tariff import YEAR_H
 from abm.scenario.ces import Ces
+from abm.timeseries.clock import YEAR_H
 
 
 class Claims(NamedTuple):
