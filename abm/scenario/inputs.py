@@ -1,6 +1,7 @@
 """The numbers that a run works on: every series of a scenario on its grid, and each home's own equipment."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any, NamedTuple
@@ -23,7 +24,7 @@ from abm.scenario.households import Group
 from abm.scenario.market_inputs import MarketInputs, TariffInputs, read_market, read_tariffs
 from abm.scenario.network_inputs import network_text, with_profiles
 from abm.scenario.origins import Key, dotted
-from abm.scenario.plugin_inputs import files_of
+from abm.scenario.plugin_inputs import files_of, used_by
 from abm.scenario.resampling import draw_homes
 from abm.scenario.schema import Scenario
 from abm.scenario.series import PandasSeries
@@ -35,6 +36,9 @@ from abm.timeseries.synthetic import SyntheticSeries
 
 MAX_HOMES = 100_000
 MAX_HOME_SLOTS = 600_000_000
+_DRAWING_BIDDERS = {"zero_intelligence", "roth_erev", "bandit"}
+_WITHOUT_DRAWS = ("asset", "forecaster")
+"""The kinds of plugin that have no `rng`."""
 
 
 @dataclass
@@ -150,10 +154,21 @@ def read_inputs(scenario: Scenario, supplier: Supplier | None = None) -> Inputs:
     provenance.draws, provenance.plugin_files = draws.values, files_of(scenario)
     provenance.varies += [f"the distribution of {key}" for key in draws.keys]
     provenance.varies += ["forecast errors"] * any(s.method == "noisy" and s.error > 0 for _, s in scenario.forecast)
-    provenance.varies = list(dict.fromkeys(provenance.varies))
+    provenance.varies = list(dict.fromkeys([*provenance.varies, *_drawn_by_actors(scenario, groups)]))
     provenance.warnings += notes
     network = network_text(sources)
     return Inputs(scenario, grid, history, groups, tariff, market, temperature, provenance, network, given, tariffs)
+
+
+def _drawn_by_actors(scenario: Scenario, groups: list[GroupInputs]) -> Iterator[str]:
+    """What varies with the seed during a run, even where all inputs are fixed."""
+    if any(group.spec.control.ties != "earliest" for group in groups):
+        yield "the order in which homes take equally cheap slots"
+    if {home.bidder.kind for group in groups for home in group.homes if home.bidder} & _DRAWING_BIDDERS:
+        yield "the prices that bidders try"
+    if scenario.sharing and scenario.sharing.rule == "auction" and scenario.sharing.auction.pricing == "mcafee":
+        yield "which of two equal offers the auction leaves out"
+    yield from (f"any draws of the {kind} '{name}'" for kind, name in used_by(scenario) if kind not in _WITHOUT_DRAWS)
 
 
 def _given_for_homes(sources: Sources, groups: list[GroupInputs]) -> dict[str, Floats]:

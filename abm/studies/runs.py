@@ -1,16 +1,22 @@
 """Running a study's cases through the experiment runner, and gathering what they have to say."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from abm.analysis.economics import years_in
 from abm.analysis.shortfalls import WORDS, shortfalls
 from abm.core.errors import AbmError
-from abm.experiments.runner import Case, Outcome, run_cases
+from abm.experiments.cases import Case, Measure, Outcome
+from abm.experiments.jobs import Library
+from abm.experiments.replication import replication
+from abm.experiments.runner import run_cases
 from abm.scenario.schema import Scenario
 from abm.studies.study import Brief, Findings
+
+Replication = dict[str, Outcome]
+"""The outcome of each of a study's variants, by name, on one seed."""
 
 
 def run_all(brief: Brief[Any], cases: Sequence[Case]) -> dict[str, Outcome]:
@@ -29,6 +35,42 @@ def run_all(brief: Brief[Any], cases: Sequence[Case]) -> dict[str, Outcome]:
             f"{len(failed)} of {len(outcomes)} runs failed, first '{failed[0].label}': {failed[0].error}{kept}"
         )
     return {outcome.label: outcome for outcome in outcomes}
+
+
+class Replications(NamedTuple):
+    rows: list[Replication]
+    outcomes: dict[str, Outcome]
+    """The same runs by their labels, as `gather` takes them."""
+    varies: list[str]
+    """What depends on the seed, in words."""
+    cautions: list[str]
+
+
+def run_replications(
+    brief: Brief[Any], variants: Mapping[str, Scenario], count: int, measure: Measure, noun: str
+) -> Replications:
+    """Run all `variants` on the same `count` seeds, or on one if none of them depends on the seed.
+
+    `noun` is what a caution calls a variant, such as "rule".
+    """
+    library = Library()
+    surveys = [library.survey(replication(scenario, 0)).provenance for scenario in variants.values()]
+    varies = list(dict.fromkeys(what for survey in surveys for what in survey.varies))
+    cautions = []
+    if not varies:
+        count = 1
+        cautions.append(f"Nothing varies with the seed, so each {noun} ran once and there are no intervals.")
+    elif count == 1:
+        cautions.append("With one replication there are no intervals, so any difference may be chance.")
+    labels = [{name: f"{name}, replication {number}" for name in variants} for number in range(count)]
+    cases = [
+        Case(label, replication(variants[name], number), measure)
+        for number, row in enumerate(labels)
+        for name, label in row.items()
+    ]
+    outcomes = run_all(brief, cases)
+    rows = [{name: outcomes[label] for name, label in row.items()} for row in labels]
+    return Replications(rows, outcomes, varies, cautions)
 
 
 def gather(
@@ -56,6 +98,17 @@ def _shortfalls(outcomes: dict[str, Outcome]) -> list[str]:
         where = f"In {len(values)} of {len(outcomes)} runs, and at worst in '{worst}'"
         cautions.append(f"{where}: {WORDS[key].format(values[worst])}")
     return cautions
+
+
+def weeks_table(runs: Iterable[tuple[dict[str, Any], Outcome]]) -> pd.DataFrame:
+    """The `weeks` that a study has measured, with a row for each slot. Each run comes with the columns that name it."""
+    weeks = [
+        pd.DataFrame(names | {"week": week} | columns)
+        for names, outcome in runs
+        for week, columns in outcome.measures["weeks"].items()
+    ]
+    table = pd.concat(weeks, ignore_index=True)
+    return table.assign(time=pd.to_datetime(table["time"], utc=True))
 
 
 def period_years(scenario: Scenario) -> float:

@@ -1,11 +1,16 @@
 """What varies with the seed: distributions, blocks of measured data, and the homes that are drawn."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import abm
+from abm import extend
+from abm.market.offers import SELL, Offers
+from abm.mechanisms.bidders import BIDDERS
 from abm.scenario.distributions import Distribution
 from abm.scenario.inputs import read_inputs
 from tests.support import run, scenario, series
@@ -134,3 +139,17 @@ def test_drawn_homes_keep_their_name_and_their_own_pv(rule):
         assert group.pv_kw(-1) == pytest.approx(group.load_kw[-1] / 10)
     assert {kw for group in groups for kw in group.load_kw[-1]} == set(range(1, 7))
     assert any(len(set(group.load_kw[-1])) < 4 for group in groups) == (rule == "with_replacement")
+
+
+@pytest.mark.parametrize("kind", ["truthful", "markup", "inflating", "zero_intelligence", "roth_erev", "bandit"])
+def test_a_bidder_counts_as_varying_if_its_prices_depend_on_the_seed(kind):
+    offers = Offers.truthful("sharing", np.arange(20), 0, SELL, 1.0, 0.1, 0.3)
+    homes = (SimpleNamespace(rng=np.random.default_rng(seed), memory={}) for seed in (1, 2))
+    draws = not np.array_equal(*(BIDDERS[kind](home).price(offers) for home in homes))
+    assert bool(read_inputs(abm.load_scenario(scenario(home={"bidder": kind}))).provenance.varies) == draws
+
+
+def test_a_strategy_of_ones_own_may_draw():
+    extend.strategy("dice")(type("Dice", (extend.Strategy,), {"__module__": "mine"}))
+    inputs = read_inputs(abm.load_scenario(scenario(home={"control": {"strategy": "dice"}})))
+    assert inputs.provenance.varies == ["any draws of the strategy 'dice'"]

@@ -10,7 +10,7 @@ from tests.sharing.communities import community
 def test_three_neighbours_under_every_rule(tmp_path):
     source = community([4, 2, -3])
     del source["sharing"]
-    results = abm.study("sharing-rules", source, out=tmp_path, workers=1)
+    results = abm.study("sharing-rules", source, out=tmp_path, workers=1, parameters={"replications": 2})
     table = results.table.set_index("rule")
     savings = dict.fromkeys(table.index, 0.6) | {"alone": 0, "static_key": 0.4, "auction_mcafee": 0}
     assert table["saving_eur"].to_dict() == pytest.approx(savings) and len(savings) == 9
@@ -20,7 +20,8 @@ def test_three_neighbours_under_every_rule(tmp_path):
     assert list(leaving) == pytest.approx([0.1, 0.4, 0])
     assert set(table["peak_import_kw"]) == {3}
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "Some members pay more than alone under: bill_sharing (c)." in page and "each rule ran once" in page
+    assert "Some members pay more than alone under: bill_sharing (c)." in page
+    assert results.summary["facts"]["replications"] == 2  # McAfee's rule draws lots.
 
 
 @pytest.mark.parametrize(

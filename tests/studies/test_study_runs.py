@@ -3,14 +3,18 @@ import pytest
 import abm
 from abm.core.spec import Spec
 from abm.experiments.runner import Case
-from abm.studies.runs import gather, period_years, run_all, scaling_caution, shortened
+from abm.studies.runs import gather, period_years, run_all, run_replications, scaling_caution, shortened
 from abm.studies.study import Brief
 from tests.support import scenario, series
 
 
+def brief(folder):
+    return Brief(abm.load_scenario(scenario()), Spec(), False, folder, 1, None, print, lambda *_: None)
+
+
 def outcomes(folder, **scenarios):
     cases = [Case(label, abm.load_scenario(source)) for label, source in scenarios.items()]
-    return run_all(Brief(cases[0].scenario, Spec(), False, folder, 1, None, print, lambda *_: None), cases)
+    return run_all(brief(folder), cases)
 
 
 def test_a_failed_case_is_raised_with_its_label_and_cause(tmp_path):
@@ -34,6 +38,22 @@ def test_shortfalls_and_synthetic_inputs_are_gathered(tmp_path):
         "since load is never shed.",
         "In 1 of 4 runs, and at worst in 'guarded': 12.0 kWh flowed beyond the DSO's limit.",
     ]
+
+
+def first_charging_slot(results):
+    return {"slot": int(results.community["flexible_kw"].argmax())}
+
+
+@pytest.mark.parametrize(("ties", "count"), [("earliest", 1), ("random", 4)])
+def test_variants_are_replicated_if_any_of_them_draws_during_the_run(tmp_path, ties, count):
+    car = {"ev": {"daily_kwh": 4, "power_kw": 7, "window": ["01:00", "20:00"]}}
+    variants = {
+        name: abm.load_scenario(scenario(home=car | {"control": {"ties": name}})) for name in ("earliest", ties)
+    }
+    rows, _, _, cautions = run_replications(brief(tmp_path), variants, 4, first_charging_slot, "rule")
+    assert len(rows) == count and all(len({run.seed for run in row.values()}) == 1 for row in rows)
+    assert (len({row[ties].measures["slot"] for row in rows}) > 1) == (ties == "random")
+    assert any("each rule ran once" in caution for caution in cautions) == (count == 1)
 
 
 def test_shortening_keeps_whole_local_days_and_is_owned_up_to():

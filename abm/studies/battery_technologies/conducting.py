@@ -3,11 +3,11 @@
 import pandas as pd
 
 from abm.analysis.economics import payback_years
-from abm.experiments.cases import Case, Outcome
+from abm.experiments.cases import Case
 from abm.studies.battery_technologies.cases import Variant, design
 from abm.studies.battery_technologies.indicators import indicators, measure
 from abm.studies.battery_technologies.parameters import Parameters
-from abm.studies.runs import gather, period_years, run_all, scaling_caution
+from abm.studies.runs import gather, period_years, run_all, scaling_caution, weeks_table
 from abm.studies.study import Brief, Findings
 
 _KEYS = ["technology", "case"]
@@ -32,7 +32,9 @@ def conduct(brief: Brief[Parameters]) -> Findings:
         "sizes": _with_gain(rows(plan.sizes), reference)[
             [*_KEYS, "required_kwh", "power_kw", "investment_eur", "incident_share", *_ECONOMICS, *_GAINS]
         ],
-        "operation": _operation(plan.main, outcomes),
+        "operation": weeks_table(
+            ({"technology": v.technology.name, "case": v.case}, outcomes[v.label]) for v in plan.main if v.technology
+        ),
     }
     if tariffs := sorted(set(chosen.feed_in_eur_kwh)):
         sweep = pd.concat([rows(plan.main, eur).assign(feed_in_eur_kwh=eur) for eur in tariffs], ignore_index=True)
@@ -65,17 +67,6 @@ def _fronts(runs: pd.DataFrame, life_years: int) -> pd.DataFrame:
         excess = goals[:, None] - goals[None]
         points.loc[front.index, "dominated"] = ((excess >= -1e-6).all(axis=2) & (excess > 1e-6).any(axis=2)).any(axis=1)
     return points
-
-
-def _operation(main: list[Variant], outcomes: dict[str, Outcome]) -> pd.DataFrame:
-    weeks = [
-        pd.DataFrame({"technology": variant.technology.name, "case": variant.case, "week": week} | columns)
-        for variant in main
-        if variant.technology
-        for week, columns in outcomes[variant.label].measures["weeks"].items()
-    ]
-    table = pd.concat(weeks, ignore_index=True)
-    return table.assign(time=pd.to_datetime(table["time"], utc=True))
 
 
 def _unpriced(table: pd.DataFrame) -> list[str]:

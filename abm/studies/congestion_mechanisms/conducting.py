@@ -7,15 +7,14 @@ import pandas as pd
 
 from abm.core.errors import InputError
 from abm.experiments.cases import Case
-from abm.experiments.jobs import Library
 from abm.experiments.replication import replication
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
 from abm.studies.congestion_mechanisms.measuring import measure
 from abm.studies.congestion_mechanisms.parameters import BASELINE, CENTRAL, REFERENCES, Parameters
-from abm.studies.congestion_mechanisms.tabulating import Replication, SocialPrices, tabulate
+from abm.studies.congestion_mechanisms.tabulating import SocialPrices, tabulate
 from abm.studies.congestion_mechanisms.variants import co2_price_eur_kg, variants, with_market
-from abm.studies.runs import gather, run_all, shortened
+from abm.studies.runs import Replication, gather, run_all, run_replications, shortened
 from abm.studies.study import Brief, Findings
 
 QUICK_DAYS = 3
@@ -33,21 +32,9 @@ def conduct(brief: Brief[Parameters]) -> Findings:
     prices = SocialPrices(parameters.overload_eur_kwh, parameters.unserved_eur_kwh, co2_eur_kg)
     scenario, cautions = _completed(brief)
     compared = variants(scenario, parameters, co2_eur_kg)
-    varies = Library().survey(replication(scenario, 0)).provenance.varies
-    count = parameters.replications if varies else 1
-    if not varies:
-        cautions.append("Nothing varies with the seed, so each mechanism ran once and there are no intervals.")
-    elif count == 1:
-        cautions.append("With one replication there are no intervals, so any difference may be chance.")
-
-    labels = [{name: f"{name}, replication {number}" for name in compared} for number in range(count)]
-    cases = [
-        Case(label, replication(compared[name], number), measure)
-        for number, row in enumerate(labels)
-        for name, label in row.items()
-    ]
-    outcomes = run_all(brief, cases)
-    rows = [{name: outcomes[label] for name, label in row.items()} for row in labels]
+    rows, outcomes, varies, about_seeds = run_replications(
+        brief, compared, parameters.replications, measure, "mechanism"
+    )
 
     grid, dso = scenario.period.grid, rows[0][BASELINE].summary["dso"]
     tables = tabulate(rows, prices, grid)
@@ -58,7 +45,12 @@ def conduct(brief: Brief[Parameters]) -> Findings:
         "prices": asdict(prices),
         **{key: dso[key] for key in ("transformer_kw", "limit_kw")},
     }
-    cautions += _about_the_scenario(scenario, rows[0]) + _about_the_solver(rows) + _about_the_results(tables["runs"])
+    cautions += (
+        about_seeds
+        + _about_the_scenario(scenario, rows[0])
+        + _about_the_solver(rows)
+        + _about_the_results(tables["runs"])
+    )
     return gather(outcomes, tables, facts, cautions)
 
 

@@ -9,10 +9,8 @@ from abm.experiments.cases import Outcome
 from abm.experiments.statistics import interval
 from abm.studies.congestion_mechanisms.fairness import burdens, indices
 from abm.studies.congestion_mechanisms.parameters import BASELINE, CENTRAL
+from abm.studies.runs import Replication
 from abm.timeseries.grid import TimeGrid
-
-Replication = dict[str, Outcome]
-"""The outcome under each mechanism, on one seed."""
 
 _KEYS = ["mechanism", "replication", "seed"]
 _DURATION_POINTS = 1001

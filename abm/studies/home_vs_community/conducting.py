@@ -8,7 +8,7 @@ from abm.scenario.loading import load_scenario
 from abm.studies.home_vs_community.cases import design
 from abm.studies.home_vs_community.indicators import appraised, means, measure, yearly_homes
 from abm.studies.home_vs_community.parameters import BASELINE, Parameters
-from abm.studies.runs import gather, period_years, run_all, scaling_caution
+from abm.studies.runs import gather, period_years, run_all, scaling_caution, weeks_table
 from abm.studies.study import Brief, Findings
 
 
@@ -31,7 +31,9 @@ def conduct(brief: Brief[Parameters]) -> Findings:
         "table": table,
         "households": pd.concat(homes, names=["case"]).reset_index(level=0).reset_index(drop=True),
         "months": _months(main),
-        "operation": _operation(main),
+        "operation": weeks_table(
+            ({"case": name, "household": run.measures["example"]}, run) for name, run in main.items()
+        ),
     }
     if plan.sweep:
         tables["sweep"] = pd.DataFrame(
@@ -48,13 +50,3 @@ def conduct(brief: Brief[Parameters]) -> Findings:
 def _months(outcomes: dict[str, Outcome]) -> pd.DataFrame:
     rows = [(case, *month) for case, outcome in outcomes.items() for month in outcome.measures["months"].items()]
     return pd.DataFrame(rows, columns=["case", "month", "mean_bill_eur"])
-
-
-def _operation(outcomes: dict[str, Outcome]) -> pd.DataFrame:
-    weeks = [
-        pd.DataFrame({"case": case, "household": outcome.measures["example"], "week": week} | columns)
-        for case, outcome in outcomes.items()
-        for week, columns in outcome.measures["weeks"].items()
-    ]
-    table = pd.concat(weeks, ignore_index=True)
-    return table.assign(time=pd.to_datetime(table["time"], utc=True))

@@ -6,21 +6,20 @@ import numpy as np
 
 from abm.analysis.fairness import fairness
 from abm.core.errors import InputError
-from abm.experiments.cases import Case
 from abm.experiments.jobs import Library
 from abm.experiments.replication import replication
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
 from abm.sharing.rule import RULES
 from abm.simulation.results import Results
-from abm.studies.runs import gather, run_all
+from abm.studies.runs import gather, run_replications
 from abm.studies.sharing_rules.parameters import ALONE, Parameters
 from abm.studies.sharing_rules.tabulating import tabulate
 from abm.studies.study import Brief, Findings
 
 
 def conduct(brief: Brief[Parameters]) -> Findings:
-    scenario, cautions = brief.scenario, []
+    scenario = brief.scenario
     compared = _variants(scenario, brief.parameters)
     inputs = Library().survey(replication(scenario, 0))
     chosen = scenario.sharing and scenario.sharing.members
@@ -29,26 +28,14 @@ def conduct(brief: Brief[Parameters]) -> Findings:
         raise InputError(
             f"{scenario.where('tariff')}: all members have net metering, so none would share. Turn it off."
         )
-    varies = inputs.provenance.varies or any(group.bidder for group in scenario.households)
-    count = brief.parameters.replications if varies else 1
-    if not varies:
-        cautions.append("Nothing varies with the seed, so each rule ran once and there are no intervals.")
-    elif count == 1:
-        cautions.append("With one replication there are no intervals, so any difference may be chance.")
-    labels = [{name: f"{name}, replication {number}" for name in compared} for number in range(count)]
-    cases = [
-        Case(label, replication(compared[name], number), measure)
-        for number, row in enumerate(labels)
-        for name, label in row.items()
-    ]
-    outcomes = run_all(brief, cases)
-    tables = tabulate([{name: outcomes[label] for name, label in row.items()} for row in labels])
+    rows, outcomes, _, cautions = run_replications(brief, compared, brief.parameters.replications, measure, "rule")
+    tables = tabulate(rows)
     if not (is_exact := all(outcome.measures.get("is_exact", True) for outcome in outcomes.values())):
         cautions.append("With so many members, the Shapley value is sampled, and the gain by leaving is a lower bound.")
     if not tables["runs"]["shared_kwh"].any():
         cautions.append("Nothing was shared. That takes one home with a surplus while another has a dearer deficit.")
     grid = scenario.period.grid
-    facts = {"days": grid.size * grid.step_h / 24, "replications": count, "is_exact": is_exact}
+    facts = {"days": grid.size * grid.step_h / 24, "replications": len(rows), "is_exact": is_exact}
     return gather(outcomes, tables, facts, cautions)
 
 

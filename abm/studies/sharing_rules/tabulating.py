@@ -9,12 +9,13 @@ import pandas as pd
 from abm.analysis.fairness import NOTICEABLE_EUR
 from abm.experiments.cases import Outcome
 from abm.experiments.statistics import interval
+from abm.studies.runs import Replication
 from abm.studies.sharing_rules.parameters import ALONE
 
 _PEAKS = ("peak_import_kw", "peak_export_kw")
 
 
-def tabulate(replications: Sequence[dict[str, Outcome]]) -> dict[str, pd.DataFrame]:
+def tabulate(replications: Sequence[Replication]) -> dict[str, pd.DataFrame]:
     runs, homes, days = [], [], []
     for number, outcomes in enumerate(replications):
         alone = outcomes[ALONE]
