@@ -82,6 +82,10 @@ def parse_cell(text: str, place: str) -> Any:
     """A cell that is no number, as YAML, after undoing how a spreadsheet writes truth values, times and dates."""
     if text.startswith("#"):  # YAML would take a formula's error, such as #DIV/0!, for a comment, and so for null.
         raise InputError(f"{place}: '{text}' is not a value. Correct or empty the cell.")
+    if text.startswith("="):
+        raise InputError(
+            f"{place}: the formula '{text}' has no stored result. Open the file in a spreadsheet and save it again."
+        )
     if times := _TIMES.fullmatch(text):
         return list(times.groups()) if times[2] else times[1]
     if text.lower() in ("true", "false", "null"):

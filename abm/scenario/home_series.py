@@ -15,6 +15,7 @@ from abm.scenario.sources import Sources
 from abm.timeseries.files import FileSeries
 from abm.timeseries.quantity import Quantity
 from abm.timeseries.synthetic import SyntheticSeries
+from abm.timeseries.units import without_unit
 
 _OF_THE_HOME = {"column": None, "scale": 1.0, "add": 0.0}
 """Homes that differ only in these keys share one reading of their file."""
@@ -99,10 +100,13 @@ def _places(sources: Sources, key: Key, columns: list[str], homes: list[int], ro
     """Where the table names no columns: one serves all, or else each home takes that of its name or of its row."""
     if len(columns) == 1:
         return [0]
-    place = {column: index for index, column in enumerate(columns)}
-    lacking = [home for home in homes if rows[home].name not in place]
+    exact = {column: index for index, column in enumerate(columns)}
+    bare = {without_unit(column): index for index, column in enumerate(columns)}
+    bare = bare if len(bare) == len(columns) else {}  # So 'Ash' finds 'ash (kW)', unless that could mean two columns.
+    place = {home: exact.get(rows[home].name, bare.get(without_unit(rows[home].name), -1)) for home in homes}
+    lacking = [home for home in homes if place[home] < 0]
     if not lacking:
-        return [place[rows[home].name] for home in homes]
+        return [place[home] for home in homes]
     if len(lacking) < len(homes) or max(homes) >= len(columns):
         row, path = rows[lacking[0]], dotted(key[2:4] if key[2] == "pv" else key[2:3])
         raise InputError(

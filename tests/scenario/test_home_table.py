@@ -70,6 +70,13 @@ def test_a_table_gives_the_bills_of_a_group_for_each_home(street, tmp_path, form
     np.testing.assert_array_equal(column(results, "load_kw"), LOADS[["m2", "7", "m1"]])
 
 
+def test_a_formula_without_a_stored_result_does_not_pass_for_an_empty_cell(street, tmp_path):
+    homes = frame(tmp_path).assign(**{"battery.capacity_kwh": [10, "=2*3", None]})
+    homes.to_excel(table := tmp_path / "homes.xlsx")
+    with pytest.raises(InputError, match=r"row 3.*battery.capacity_kwh.*the formula '=2\*3' has no stored result"):
+        run(street(table))
+
+
 def test_a_saved_scenario_runs_again_and_a_run_resumes(street, tmp_path):
     source = street(frame(tmp_path).assign(**{"load.scale": [2, None, 1]}))
     whole = run(source, out=tmp_path / "a")
@@ -213,3 +220,8 @@ def test_a_row_that_is_no_home_is_left_out_with_a_warning(street, last):
 def test_odd_names_stay_homes(street):
     assert inputs(street("name,load\nW,\nA,3\nElm Road 2,\n", {})).names == ["W", "A", "Elm Road 2"]
     assert len(inputs(street("name,load\na,2\nb,3\n,4\n", {})).names) == 3
+
+
+def test_a_home_finds_its_column_whatever_the_case_and_the_unit(street):
+    loads = pd.DataFrame({"ash (kW)": series([1.0] * 72), "elm (kW)": series([2.0] * 72)})
+    assert run(street("name\nElm\nAsh\n", {"load": loads})).homes["import_kwh"].tolist() == [144, 72]

@@ -105,6 +105,17 @@ def _frame_rows(frame: pd.DataFrame) -> list[tuple[int, Row]]:
     return list(enumerate(rows))
 
 
+def _sheet_rows(results: Any, typed: Any) -> list[tuple[int, Row]]:
+    """A formula that no spreadsheet has worked out yet stays as it is typed, so that it cannot pass for empty."""
+
+    def text(cell: Any, entered: Any) -> str:
+        return cell_text(entered if cell.value is None and cell.data_type == "n" else cell.value)
+
+    results.reset_dimensions()
+    typed.reset_dimensions()
+    return [(n, list(map(text, *row))) for n, row in enumerate(zip(results.rows, typed.values, strict=True), 1)]
+
+
 def _typed_rows(raw: bytes, name: str, sheet: str | None, is_known: IsKnown) -> list[tuple[int, Row]]:
     import openpyxl
 
@@ -113,12 +124,14 @@ def _typed_rows(raw: bytes, name: str, sheet: str | None, is_known: IsKnown) -> 
             return _frame_rows(pd.read_parquet(io.BytesIO(raw)))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl warns about styles, which do not matter here.
-            pages = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True).worksheets
+            pages, as_typed = (
+                openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=results).worksheets
+                for results in (True, False)
+            )
             sheets: dict[str, list[tuple[int, Row]]] = {}
-            for page in pages:
+            for page, typed in zip(pages, as_typed, strict=True):
                 if sheet is None or page.title.strip().casefold() == sheet.strip().casefold():
-                    page.reset_dimensions()
-                    sheets[page.title] = [(n, [cell_text(v) for v in row]) for n, row in enumerate(page.values, 1)]
+                    sheets[page.title] = _sheet_rows(page, typed)
     except Exception as error:  # A damaged file fails in the zip, XML or cell layer, each in its own way.
         raise InputError(f"{name} is not a readable xlsx or Parquet file ({error}). Save it as xlsx or CSV.") from None
     if not sheets:
