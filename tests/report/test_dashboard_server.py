@@ -8,7 +8,7 @@ import socket
 import subprocess
 import sys
 from importlib.util import find_spec
-from urllib.parse import urlsplit
+from urllib.parse import urlencode, urlsplit
 
 import pytest
 import typer
@@ -143,7 +143,7 @@ def test_a_lesson(page, tmp_path):
     assert shown[NAME] == ["22.20", f"{street['flexible_kw']:.2f}"]  # Planned, and as real-time control ran them.
     assert shown["Transformer"] == [f"{street['net_kw']:.2f}"] and shown["Bid"][0] == f"{street['bid_kw']:.2f}"
     booked = results.ledger.query("item == 'energy' and day == day.min()")["amount"].sum()
-    assert shown["households → aggregator energy"] == [f"{street['net_kw'] * 0.2:.2f}", f"{booked:.2f}"]
+    assert shown["households → aggregator energy"] == [f"{street['net_kw'] * 0.1:.2f}", f"{booked:.2f}"]
     page.get_by_role("button", name="Compare").click()
 
 
@@ -152,7 +152,7 @@ def test_a_failed_run_is_a_message_beside_the_other_setting(page):
     choose_and_run(page, **{"DSO mechanism B": "broken"})
     assert "ValueError: <b id=bold>a slip</b>" in page.inner_text(".side.B .error")
     assert table(page.locator(".totals"))["Household bills (EUR)"][1:] == ["n/a", "n/a"]
-    page.get_by_label("EV share A").select_option("0")
+    page.get_by_label("Electric cars A").select_option("0")
     page.get_by_text("Settings changed: run again").wait_for()
 
 
@@ -163,6 +163,38 @@ def test_a_run_shows_its_progress_and_can_be_stopped(page):
     page.get_by_role("button", name="Stop").click()
     page.get_by_role("button", name="Run the week").wait_for()
     assert "slow" not in page.inner_text("main")
+
+
+@needs_solara
+def test_a_lesson_with_its_winners_and_its_auctions_comes_back_from_its_address(page):
+    page.get_by_label("Lesson").select_option(label="Is pay-as-bid cheaper than one price for all?")
+    page.get_by_text("Make your guess").wait_for()
+    page.get_by_label("Bidders B").select_option(label="Markup of 20%")
+    page.wait_for_url(re.compile("b.bidder=markup"))
+    page.reload()
+    assert page.get_by_label("Relief pricing B").input_value() == "pay_as_bid"
+    choose_and_run(page)
+    page.get_by_text("B. Relief pricing: Pay-as-bid; Bidders: Markup of 20%").wait_for()
+    bills = table(page.locator(".totals"))["Household bills (EUR)"]
+
+    page.get_by_role("button", name="Winners and losers").click()
+    page.locator(".barlayer .point").nth(15).wait_for(state="attached")
+    assert table(page.locator(".actors"))["households (EUR)"][:2] == [f"-{eur}" for eur in bills[:2]]
+
+    page.get_by_role("button", name="Local markets").click()
+    page.locator(".clearing .B .legend").get_by_text("true costs").wait_for()
+    page.get_by_label("Auction for").select_option(label="Wed 8 Jan, 02:00 to 03:00 UTC")
+    page.locator(".clearing .A").get_by_text("2025-01-08 02:00").wait_for()
+
+
+@needs_solara
+def test_a_bad_link_falls_back_with_a_message(page, address):
+    """`modelid` and `kernelid` are Solara's own keys, which would leave the page blank."""
+    page.goto(f"{address}?" + urlencode({"a.tariff": NAME, "a.ev": "50", "modelid": "1", "kernelid": "a/b", NAME: "1"}))
+    said = page.get_by_role("alert").inner_text()
+    assert "Tariff under A is not on the list" in said and "does not know" in said and "bold" not in said
+    page.wait_for_url(re.compile(r"&a\.ev=50&b\.mechanism=none$"))
+    assert page.get_by_label("Tariff A").input_value() == ""
 
 
 @needs_solara

@@ -1,94 +1,70 @@
-"""What a visitor may choose. A visitor only ever picks from these lists, and so names no file and no key."""
+"""What a visitor may choose. A visitor only ever picks from lists, and so names no file and no key."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from abm.agents.dso.agent import MECHANISMS
 from abm.core.errors import InputError
-from abm.forecast.custom import FORECASTERS
+from abm.report.dashboard.controls import NONE, Street, controls
 from abm.scenario.loading import bundled, load_scenario
 from abm.scenario.schema import Scenario
 from abm.timeseries.clock import parse_duration
 
-AS_GIVEN = ""
+LETTERS = ("A", "B")
 Setting = Mapping[str, str]
 """An option for some of the controls, by their keys. The others are as the scenario has them."""
 
 
 @dataclass(frozen=True)
-class Control:
-    label: str
-    hint: str
-    options: dict[str, str]
-    """Each option's words. `AS_GIVEN` comes on top."""
+class Request:
+    """All that a visitor has chosen: the name of a scenario, the label of a week, and a setting for each letter."""
 
+    scenario: str
+    week: str
+    settings: dict[str, Setting]
 
-def controls() -> dict[str, Control]:
-    """Made anew each time, as plugins add mechanisms and forecasters."""
-    tariffs = {
-        "flat": "Flat",
-        "day_night": "Day and night",
-        "dynamic": "Dynamic",
-        "net_metering": "Net metering",
-        "capacity": "Capacity fee",
-    }
-    mechanisms = {
-        "none": "None",
-        "limit": "Limit",
-        "dynamic_price": "Dynamic price",
-        "dimming": "Dimming",
-        "flex_market": "Flex market",
-    }
-    forecasts = {"perfect": "Perfect", "naive": "Naive", "sarima": "SARIMA", "noisy": "10% noise"}
-    return {
-        "tariff": Control("Tariff", "What households pay and are paid for a kWh.", tariffs),
-        "mechanism": Control(
-            "DSO mechanism",
-            "How the grid operator guards the transformer.",
-            mechanisms | {name: name for name in MECHANISMS.without_options(1) if name not in mechanisms},
-        ),
-        "transformer": Control(
-            "Transformer",
-            "Its rating. A slot at or above it, either way, is an incident.",
-            {str(kw): f"{kw} kW" for kw in (10, 20, 30, 40, 50, 75, 100, 150, 250, 400)},
-        ),
-        "home_battery": Control(
-            "Home batteries",
-            "A battery in every home, which takes two hours to fill.",
-            {"0": "None"} | {str(kwh): f"{kwh} kWh each" for kwh in (2.5, 5, 10, 15)},
-        ),
-        "ces": Control(
-            "Community battery",
-            "One battery for the street, which takes two hours to fill.",
-            {"0": "None"} | {str(kwh): f"{kwh} kWh" for kwh in (25, 50, 100, 200, 400)},
-        ),
-        "ev": Control(
-            "EV share",
-            "The share of each group's homes that have an electric car.",
-            {str(percent): f"{percent}% of homes" for percent in (0, 25, 50, 75, 100)},
-        ),
-        "forecast": Control(
-            "Forecast",
-            "How load, PV, prices and temperature are forecast. Naive repeats the day before.",
-            forecasts | {name: name for name in FORECASTERS.without_options(0)},
-        ),
-    }
+    @classmethod
+    def first(cls, name: str, scenario: Scenario) -> "Request":
+        """The scenario as it is, against one change that is likely to show."""
+        contrast = {"ev": "50"}
+        if scenario.dso:
+            contrast = {"mechanism": "limit" if scenario.dso.mechanism == NONE else NONE}
+        return cls(name, next(iter(weeks(scenario))), {"A": {}, "B": contrast})
 
 
 def changes(setting: Setting) -> list[str]:
     """A setting in words. It is refused unless all of it is on offer."""
     offered = controls()
     for key, option in setting.items():
-        if key not in offered or option not in (AS_GIVEN, *offered[key].options):
+        if key not in offered or option not in offered[key].options:
             raise InputError(f"'{option}' is not on offer for '{key}'. Choose from the lists.")
-    return [f"{c.label}: {c.options[setting[key]]}" for key, c in offered.items() if setting.get(key)]
+    return [f"{c.label}: {c.options[setting[key]].words}" for key, c in offered.items() if key in setting]
 
 
-def contrast(scenario: Scenario) -> Setting:
-    """A first setting to hold against the scenario as it is."""
-    if scenario.dso:
-        return {"mechanism": "limit" if scenario.dso.mechanism == "none" else "none"}
-    return {"ev": "50"}
+def street(scenario: Scenario, setting: Setting) -> Street:
+    mechanism = scenario.dso.mechanism if scenario.dso else NONE if "transformer" in setting else None
+    mechanism = setting.get("mechanism", mechanism)
+    sharing = setting.get("sharing", scenario.sharing.rule if scenario.sharing else NONE)
+    has_cables = setting["cables"] != "0" if "cables" in setting else scenario.power_flow is not None
+    has_ces = setting["ces"] != "0" if "ces" in setting else scenario.ces is not None
+    policies = (setting.get("policy", each.trader or each.balancing) for each in scenario._aggregators.values())
+    return Street(
+        mechanism,
+        None if sharing == NONE else sharing,
+        has_market=scenario.market is not None,
+        has_cables=has_cables,
+        has_trading_battery=has_ces and not (scenario.ces and scenario.ces.shares),
+        policies=frozenset(policies),
+        format=scenario.format,
+    )
+
+
+def effective(scenario: Scenario, setting: Setting) -> Setting:
+    """`setting` without the choices that could have no effect, such as a dimming floor where nothing is dimmed."""
+    kept = dict(setting)
+    for key, control in controls().items():
+        if not control.applies(street(scenario, kept)):
+            kept.pop(key, None)
+    return kept
 
 
 def scenarios(first: Scenario) -> dict[str, Scenario]:

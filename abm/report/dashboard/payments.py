@@ -10,7 +10,6 @@ from abm.simulation.recorder import Day
 from abm.simulation.results import Results
 
 _SHARING = ("shared_kw", "sharing_payment_eur", "sharing_settlement_eur")
-_SIDES = ["payer", "payee"]
 
 
 def slot_payments(inputs: Inputs, results: Results, dso_item: str | None) -> pd.DataFrame:
@@ -34,12 +33,7 @@ def slot_payments(inputs: Inputs, results: Results, dso_item: str | None) -> pd.
             key = accounts[payer], accounts[payee], ITEMS[item]
             sums[key] = sums.get(key, 0.0) + eur
         rows += [(slot, *key, eur) for key, eur in sums.items()]
-    return pd.DataFrame(rows, columns=["slot", *_SIDES, "item", "amount"])
-
-
-def booked(results: Results, day: pd.Timestamp, payer: str, payee: str, item: str) -> float:
-    """What the ledger has for that day's `item`, less any of it that ran the other way."""
-    rows = results.ledger[(results.ledger["day"] == day) & (results.ledger["item"] == item)]
-    sides = rows[_SIDES].mask(rows[_SIDES].isin(set(results.homes["household"])), HOUSEHOLDS)
-    there, back = ((sides == pair).all(axis=1) for pair in ([payer, payee], [payee, payer]))
-    return float(rows["amount"][there].sum() - rows["amount"][back].sum())
+    losses = results.ledger[results.ledger["item"] == "losses"]  # They are booked apart, after a day's last slot.
+    last_slots = dict(zip(pd.DatetimeIndex(grid.dates), grid.day_edges[1:] - 1, strict=True))
+    rows += [(last_slots[day], *rest) for day, *rest in losses[["day", "payer", "payee", "item", "amount"]].to_numpy()]
+    return pd.DataFrame(rows, columns=["slot", "payer", "payee", "item", "amount"])

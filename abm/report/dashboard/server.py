@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from abm.core.errors import AbmError, InputError
 from abm.core.extras import import_extra
@@ -27,6 +27,7 @@ _SOLARA_ENVIRONMENT = {
     "SOLARA_THEME_LOADER": "plain",
     "SOLARA_THEME_SHOW_BANNER": "false",
 }
+_SOLARA_KEYS = ("kernelid", "modelid", "solara-no-close-beacon")
 _POLICY = b"default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:; frame-ancestors 'none'"
 
 
@@ -95,7 +96,22 @@ def _application(scenarios: dict[str, Scenario]) -> Asgi:
         Route("/plotly.min.js", lambda request: FileResponse(plotly_js)),
         *(route for route in solara_server.routes if getattr(route, "path", "") != "/resourcez"),
     ]
-    return Starlette(routes=routes, lifespan=solara_server.lifespan)
+    return _without_solara_keys(Starlette(routes=routes, lifespan=solara_server.lifespan))
+
+
+def _without_solara_keys(app: Asgi) -> Asgi:
+    """Solara's scripts take orders from some keys of the page's URL. A link gets a key that means nothing instead."""
+    from starlette.responses import RedirectResponse
+
+    async def redirecting(scope: dict[str, Any], receive: Any, send: Any) -> None:
+        pairs = parse_qsl(scope.get("query_string", b"").decode("latin-1"), keep_blank_values=True)
+        if scope["type"] == "http" and any(key in _SOLARA_KEYS for key, _ in pairs):
+            harmless = [("ignored", "1") if key in _SOLARA_KEYS else (key, value) for key, value in pairs]
+            await RedirectResponse(f"/?{urlencode(harmless)}")(scope, receive, send)
+        else:
+            await app(scope, receive, send)
+
+    return redirecting
 
 
 def guarded(app: Asgi, only_loopback: bool) -> Asgi:

@@ -1,4 +1,4 @@
-"""One slot in six stages, from forecast to settlement. Every figure comes from the run."""
+"""One slot in stages, from forecast to settlement. Every figure comes from the run."""
 
 import math
 from dataclasses import dataclass, field
@@ -6,17 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from abm.report.dashboard.payments import booked
+from abm.report.dashboard.controls import controls
 from abm.report.dashboard.week import Week
 from abm.report.run_data import spelt
-
-_MECHANISMS = {
-    "none": "The DSO has no mechanism.",
-    "limit": "The DSO gave each home an envelope to plan within, and holds devices back if that is not enough.",
-    "dynamic_price": "The DSO found the network price at which the plans fit. It is added to import and export.",
-    "dimming": "The DSO dims large devices, down to their floor, when import is over its limit.",
-    "flex_market": "When homes plan, the DSO buys relief for any overload that it expects.",
-}
 
 
 @dataclass
@@ -32,7 +24,8 @@ class Stage:
 
 def stages(week: Week, slot: int) -> list[Stage]:
     street = week.results.community.iloc[slot]
-    return [stage(week, slot, street) for stage in (_forecast, _schedules, _bid, _dso, _delivery, _settlement)]
+    sharing = [_sharing] if week.inputs.scenario.sharing else []
+    return [each(week, slot, street) for each in (_forecast, _schedules, _bid, _dso, _delivery, *sharing, _settlement)]
 
 
 def slot_label(week: Week, slot: int) -> str:
@@ -46,18 +39,31 @@ def busiest_slot(week: Week) -> int:
     return int(np.abs(week.results.community["net_kw"].to_numpy() + week.notes.relief_kw).round(6).argmax())
 
 
+def _homes(week: Week, slot: int) -> pd.DataFrame:
+    """The slot's rows of the households' table."""
+    count = len(week.inputs.names)
+    return week.results.households.iloc[slot * count : (slot + 1) * count]
+
+
+def _meaning(key: str, name: str, otherwise: str) -> str:
+    option = controls()[key].options.get(name)
+    return (option and option.meaning) or otherwise
+
+
 def _forecast(week: Week, slot: int, street: pd.Series) -> Stage:
     notes = week.notes
     stage = Stage("Forecast", "", ["Forecast", "Actual"])
     if (planning := ~np.isnan(notes.load_forecast_kw[slot])).any():
-        stage.text = f"{'Homes' if planning.all() else 'Some homes'} forecast their load and PV when they plan. "
+        stage.text = (
+            f"{'Homes' if planning.all() else 'Some homes'} forecast their load and solar power (PV) when they plan. "
+        )
         for name, both in (
             ("Load", (notes.load_forecast_kw, notes.load_kw)),
             ("PV", (notes.pv_forecast_kw, notes.pv_kw)),
         ):
             stage.rows.append((f"{name}, for plans (kW)", [kw[slot, planning].sum() for kw in both]))
     if week.inputs.market:
-        stage.text += "The aggregator forecasts at gate closure."
+        stage.text += "The aggregator forecasts at gate closure, when its bid is due."
         stage.rows += [
             ("Load, for the bid (kW)", [street["load_forecast_kw"], notes.load_kw[slot].sum()]),
             ("PV, for the bid (kW)", [street["pv_forecast_kw"], notes.pv_kw[slot].sum()]),
@@ -96,7 +102,7 @@ def _bid(week: Week, slot: int, street: pd.Series) -> Stage:
         stage.rows.append(("Imbalance", [0.0, None]))
     else:
         side = "short" if gap_kw > 0 else "long"
-        stage.text += f"The street took {'more' if gap_kw > 0 else 'less'} than that."
+        stage.text += f"The street took {'more' if gap_kw > 0 else 'less'} than that, so it is {side}."
         stage.rows.append((f"Imbalance, {side}", [gap_kw, street[f"{side}_eur_kwh"]]))
     return stage
 
@@ -105,28 +111,34 @@ def _dso(week: Week, slot: int, street: pd.Series) -> Stage:
     if (dso := week.inputs.scenario.dso) is None:
         return Stage("DSO action", "This scenario has no DSO. Choose a mechanism or a transformer to add one.")
     relief_kw, envelopes_kw = week.notes.relief_kw[slot], week.notes.envelopes_kw[slot]
-    text = _MECHANISMS.get(dso.mechanism, f"The DSO uses the mechanism {dso.mechanism}.")
+    homes = _homes(week, slot)
+    if "import_envelope_kw" in homes:
+        envelopes_kw = homes["import_envelope_kw"].to_numpy()
+    text = _meaning("mechanism", dso.mechanism, f"The DSO uses the mechanism {dso.mechanism}.")
     if abs(street["net_kw"]) >= dso.transformer_kw:
         text += f" This slot is an incident: the transformer is rated {dso.transformer_kw:g} kW."
     figures = {"Limit, either way (kW)": dso.limit_kw}
     if not np.isnan(envelopes_kw).all():
         figures["Tightest import envelope (kW)"] = np.nanmin(envelopes_kw)
         figures["Widest import envelope (kW)"] = np.nanmax(envelopes_kw)
+    if "export_envelope_kw" in homes:
+        figures["Tightest export envelope (kW)"] = homes["export_envelope_kw"].min()
+        figures["Widest export envelope (kW)"] = homes["export_envelope_kw"].max()
     if "network_price_eur_kwh" in street:
-        figures["Network price (EUR/kWh)"] = street["network_price_eur_kwh"]
+        figures["Congestion price (EUR/kWh)"] = street["network_price_eur_kwh"]
     if "flexibility_price_eur_kwh" in street:
-        homes = len(week.inputs.names)
-        sold_kw = week.results.households["flexibility_kw"].to_numpy()[slot * homes : (slot + 1) * homes].sum()
-        figures["Relief bought (kW)"] = sold_kw + street.get("ces_flexibility_kw", 0.0)
-        figures["Highest price (EUR/kWh)"] = street["flexibility_price_eur_kwh"]
+        figures["Relief bought (kW)"] = homes["flexibility_kw"].sum() + street.get("ces_flexibility_kw", 0.0)
+        figures["Clearing price (EUR/kWh)"] = street["flexibility_price_eur_kwh"]
+    if "node_price_eur_kwh" in homes:
+        figures["Lowest price at a home (EUR/kWh)"] = homes["node_price_eur_kwh"].min()
+        figures["Highest price at a home (EUR/kWh)"] = homes["node_price_eur_kwh"].max()
     figures["Flow before holding back (kW)"] = street["net_kw"] + relief_kw
     figures["Change by holding back (kW)"] = -relief_kw
     return Stage("DSO action", text, [""], [(name, [value]) for name, value in figures.items()])
 
 
 def _delivery(week: Week, slot: int, street: pd.Series) -> Stage:
-    homes, ces = len(week.inputs.names), week.inputs.scenario.ces
-    rows = week.results.households.iloc[slot * homes : (slot + 1) * homes]
+    rows, ces = _homes(week, slot), week.inputs.scenario.ces
     ces_kw = street["ces_charge_kw"] - street["ces_discharge_kw"]
     # The homes' columns include their shares of the community battery.
     home_batteries_kw = rows["charge_kw"].sum() - rows["discharge_kw"].sum() - (ces_kw if ces and ces.shares else 0.0)
@@ -144,14 +156,30 @@ def _delivery(week: Week, slot: int, street: pd.Series) -> Stage:
     return Stage("Delivery", text, ["kW"], [(name, [kw]) for name, kw in figures.items()], has_total=True)
 
 
+def _sharing(week: Week, slot: int, street: pd.Series) -> Stage:
+    rule = week.results.summary["sharing"]["rule"]
+    members_kw = _homes(week, slot)["net_kw"].to_numpy()[week.results.homes["is_member"].to_numpy(dtype=bool)]
+    figures = {
+        "Members' surplus (kW)": -members_kw.clip(max=0).sum(),
+        "Members' demand (kW)": members_kw.clip(min=0).sum(),
+        "Shared (kW)": street["local_kw"],
+    }
+    if not math.isnan(street["local_buy_eur_kwh"]):
+        figures["Buyers pay (EUR/kWh)"] = street["local_buy_eur_kwh"]
+        figures["Sellers get (EUR/kWh)"] = street["local_sell_eur_kwh"]
+    text = _meaning("sharing", rule, f"The community shares by the rule {rule}.")
+    return Stage("Energy sharing", text, [""], [(name, [value]) for name, value in figures.items()])
+
+
 def _settlement(week: Week, slot: int, street: pd.Series) -> Stage:
-    grid, paid = week.inputs.grid, week.payments[week.payments["slot"] == slot]
-    day = grid.dates[grid.day_edges.searchsorted(slot, side="right") - 1]
-    text = "Who pays whom, in EUR. A day's slots add up to the ledger." if len(paid) else "Nobody paid anything."
+    payments, edges = week.payments, week.inputs.grid.day_edges
+    day, paid = edges.searchsorted(slot, side="right") - 1, payments[payments["slot"] == slot]
+    of_day = payments[payments["slot"].between(edges[day], edges[day + 1] - 1)]
+    day_eur = of_day.groupby(["payer", "payee", "item"])["amount"].sum()
+    text = "Who pays whom in this slot, and in its whole day, in EUR." if len(paid) else "Nobody paid anything."
     stage = Stage("Settlement", text, ["Slot", "Day"])
     for _, payer, payee, item, eur in paid.itertuples(index=False):
-        label = f"{spelt(payer)} → {spelt(payee)}\n{spelt(item)}"
-        stage.rows.append((label, [eur, booked(week.results, day, payer, payee, item)]))
+        stage.rows.append((f"{spelt(payer)} → {spelt(payee)}\n{spelt(item)}", [eur, day_eur[payer, payee, item]]))
     return stage
 
 

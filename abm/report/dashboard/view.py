@@ -1,19 +1,21 @@
 """The page. Solara keeps each visitor's state, and the templates in assets/ lay out plain data, always as text."""
 
 import logging
-import re
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import solara
 
-from abm.analysis import shortfalls
-from abm.report.dashboard import choices, comparing, stages
+from abm.report.dashboard import choices, content, link, markets
+from abm.report.dashboard.choices import Request
+from abm.report.dashboard.content import Outcome
+from abm.report.dashboard.controls import controls
 from abm.report.dashboard.editing import scenario_text
-from abm.report.dashboard.week import Week, explain, run_week
+from abm.report.dashboard.lessons import LESSONS
+from abm.report.dashboard.week import explain, run_week
 from abm.scenario.schema import Scenario
 
 SCENARIOS: dict[str, Scenario] = {}
@@ -21,25 +23,6 @@ SCENARIOS: dict[str, Scenario] = {}
 _PROGRESS_EVERY_S = 0.2
 
 Handler = Callable[[Any], None]
-
-
-@dataclass(frozen=True)
-class Request:
-    scenario: str
-    week: str
-    settings: dict[str, choices.Setting]
-
-    @classmethod
-    def first(cls, name: str) -> "Request":
-        scenario = SCENARIOS[name]
-        return cls(name, next(iter(choices.weeks(scenario))), {"A": {}, "B": choices.contrast(scenario)})
-
-
-@dataclass(eq=False)
-class Outcome:
-    request: Request
-    weeks: dict[str, Week] = field(default_factory=dict)
-    errors: dict[str, str] = field(default_factory=dict)
 
 
 class _Stopped(BaseException):
@@ -67,6 +50,21 @@ def _run(request: Request, stop: threading.Event, show: Callable[[dict[str, Any]
     return outcome
 
 
+def _chosen(request: Request, key: str, option: str, letter: str | None) -> Request:
+    """`request` after a pick from one list. An empty option is the scenario's own, and one not on offer is ignored."""
+    scenario = SCENARIOS[request.scenario]
+    if key == "lesson" and option in LESSONS:
+        return LESSONS[option].request(SCENARIOS)
+    if key == "scenario" and option in SCENARIOS:
+        return Request.first(option, SCENARIOS[option])
+    if key == "week" and option in choices.weeks(scenario):
+        return replace(request, week=option)
+    if letter in request.settings and key in (offered := controls()) and option in ("", *offered[key].options):
+        setting = {name: value for name, value in {**request.settings[letter], key: option}.items() if value}
+        return replace(request, settings=request.settings | {letter: choices.effective(scenario, setting)})
+    return request
+
+
 @solara.component_vue("assets/frame.vue")
 def _Frame(children: list[Any]) -> None: ...
 
@@ -78,7 +76,9 @@ def _Controls(
 
 
 @solara.component_vue("assets/results.vue")
-def _Results(overview: Any, step: Any, stale: bool, event_go: Handler) -> None: ...
+def _Results(
+    welcome: Any, overview: Any, step: Any, clearing: Any, stale: bool, event_go: Handler, event_auction: Handler
+) -> None: ...
 
 
 @solara.component
@@ -86,18 +86,11 @@ def Controls(request: solara.Reactive[Request], outcome: solara.Reactive[Outcome
     progress: solara.Reactive[dict[str, Any] | None] = solara.use_reactive(None)
     stop = solara.use_memo(threading.Event, [])
     solara.use_effect(lambda: stop.set, [])  # A closed page ends its run.
-    chosen = request.value
-    weeks = solara.use_memo(lambda: list(choices.weeks(SCENARIOS[chosen.scenario])), [chosen.scenario])
 
     def choose(choice: dict[str, str]) -> None:
-        now, key, option = request.value, choice["key"], choice["option"]
-        if key == "scenario":
-            request.value = Request.first(option) if option in SCENARIOS else now
-        elif key == "week":
-            request.value = replace(now, week=option)
-        elif (letter := choice["letter"]) in now.settings:
-            setting = {name: value for name, value in {**now.settings[letter], key: option}.items() if value}
-            request.value = replace(now, settings=now.settings | {letter: setting})
+        request.value = _chosen(request.value, choice["key"], choice["option"], choice.get("letter"))
+        if choice["key"] == "lesson":  # Its story takes the place of the results, for students to guess.
+            outcome.value = None
 
     def work(asked: Request) -> None:
         try:
@@ -113,105 +106,53 @@ def Controls(request: solara.Reactive[Request], outcome: solara.Reactive[Outcome
             progress.value = {"text": "Starting", "percent": 0}
             threading.Thread(target=work, args=(request.value,), daemon=True).start()
 
-    form = {
-        "scenarios": list(SCENARIOS),
-        "weeks": weeks,
-        "description": SCENARIOS[chosen.scenario].description,
-        # Lists, as a browser would sort a mapping's numeric keys.
-        "controls": [
-            {"key": key, "label": control.label, "hint": control.hint, "options": list(control.options.items())}
-            for key, control in choices.controls().items()
-        ],
-        **vars(chosen),
-    }
+    form = solara.use_memo(lambda: content.form(request.value, SCENARIOS), [request.value])
     _Controls(form=form, progress=progress.value, event_choose=choose, event_run=run, event_stop=lambda _: stop.set())
 
 
-def _overview(outcome: Outcome) -> dict[str, Any]:
-    request, weeks = outcome.request, outcome.weeks
-    stem = re.sub(r"[^\w-]+", "-", request.scenario).strip("-")[:60] or "scenario"
-    sides = []
-    for letter, setting in request.settings.items():
-        side: dict[str, Any] = {"letter": letter, "error": outcome.errors.get(letter)}
-        if week := weeks.get(letter):
-            summary = week.results.summary
-            side |= {
-                "changes": "; ".join(choices.changes(setting)) or "As in the scenario",
-                "facts": comparing.facts(week),
-                "cautions": [*shortfalls.cautions(summary), *summary["notes"]],
-                "file": f"{stem}-{letter.lower()}.yaml",
-                "yaml": week.text,
-            }
-        sides.append(side)
-    return {
-        "title": f"{request.scenario}, from {request.week}",
-        "synthetic": list(dict.fromkeys(key for week in weeks.values() for key in week.results.summary["synthetic"])),
-        "sides": sides,
-        "cautions": comparing.cautions(weeks),
-        "rows": comparing.headline_rows(weeks),
-        "flow": comparing.flow_chart(weeks, 320) if weeks else None,
-        "charts": list(comparing.further_charts(weeks, 200).items()),
-    }
-
-
-def _step(outcome: Outcome, letter: str, slot: int | None) -> dict[str, Any]:
-    """The stages of a slot, which is the busiest one unless another is asked for."""
-    letter = letter if letter in outcome.weeks else next(iter(outcome.weeks))
-    week = outcome.weeks[letter]
-    last, busiest = week.inputs.grid.size - 1, stages.busiest_slot(week)
-    slot = busiest if slot is None else min(max(slot, 0), last)
-    cards = [
-        vars(stage)
-        | {
-            "rows": [
-                [name.split("\n", 1)]
-                + [
-                    stages.figure(value, f"{name} {column}")
-                    for column, value in zip(stage.columns, values, strict=True)
-                ]
-                for name, values in stage.rows
-            ]
-        }
-        for stage in stages.stages(week, slot)
-    ]
-    return {
-        "letter": letter,
-        "letters": list(outcome.weeks),
-        "slot": slot,
-        "last": last,
-        "busiest": busiest,
-        "label": stages.slot_label(week, slot),
-        "flow": comparing.flow_chart({letter: week}, 135, slot),
-        "stages": cards,
-    }
-
-
 @solara.component
-def Results(outcome: Outcome | None, stale: bool) -> None:
+def Results(outcome: Outcome | None, request: Request, problems: list[str]) -> None:
     place: solara.Reactive[tuple[str, int | None]] = solara.use_reactive(("A", None))
-    overview = solara.use_memo(lambda: outcome and _overview(outcome), [outcome])
+    auction: solara.Reactive[int | None] = solara.use_reactive(None)
+    overview = solara.use_memo(lambda: outcome and content.overview(outcome), [outcome])
     step = solara.use_memo(
-        lambda: _step(outcome, *place.value) if outcome and outcome.weeks else None, [outcome, place.value]
+        lambda: content.step(outcome, *place.value) if outcome and outcome.weeks else None, [outcome, place.value]
+    )
+    clearing = solara.use_memo(
+        lambda: outcome and markets.clearing(outcome.weeks, auction.value), [outcome, auction.value]
     )
 
     def go(to: dict[str, Any]) -> None:
         if isinstance(to["slot"], int):
             place.value = str(to["letter"]), to["slot"]
 
-    _Results(overview=overview, step=step, stale=stale, event_go=go)
+    def show_auction(slot: Any) -> None:
+        auction.value = slot if isinstance(slot, int) else None
+
+    _Results(
+        welcome={"lesson": content.lesson(request), "problems": problems},
+        overview=overview,
+        step=step,
+        clearing=clearing,
+        stale=outcome is not None and outcome.request != request,
+        event_go=go,
+        event_auction=show_auction,
+    )
 
 
 @solara.component
 def Page() -> None:
-    request = solara.use_reactive(solara.use_memo(lambda: Request.first(next(iter(SCENARIOS))), []))
+    query = solara.use_router().search or ""
+    linked, problems = solara.use_memo(lambda: link.request_of(query, SCENARIOS), [])
+    request = solara.use_reactive(linked)
     outcome: solara.Reactive[Outcome | None] = solara.use_reactive(None)
     error, clear_error = solara.use_exception()
     if error:  # Solara would show the traceback.
         solara.Error(explain(error))
         solara.Button("Start again", on_click=lambda: (outcome.set(None), clear_error()))
         return
-    shown = outcome.value
-    _Frame(children=[Controls(request, outcome), Results(shown, shown is not None and shown.request != request.value)])
+    results = Results(outcome.value, request.value, problems if request.value == linked else [])
+    _Frame(children=[Controls(request, outcome), results])
 
 
 @solara.component

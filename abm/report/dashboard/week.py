@@ -34,6 +34,10 @@ class Week:
     notes: Notes
     payments: pd.DataFrame
 
+    @property
+    def is_synthetic(self) -> bool:
+        return bool(self.results.summary["synthetic"])
+
 
 def run_week(text: str, progress: Progress = lambda doing, part: None) -> Week:
     if known := _remembered.get(text):

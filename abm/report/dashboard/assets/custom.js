@@ -27,3 +27,16 @@ Vue.component("abm-chart", {
     },
   },
 });
+
+// <abm-table :rows="..."> lays out rows of a name, a unit, the figures under A and under B, and the change.
+Vue.component("abm-table", {
+  props: ["rows"],
+  render(element) {
+    const head = [element("td"), ...["A", "B"].map((letter) => element("th", { class: letter }, letter)), element("th", "B − A")];
+    const rows = this.rows.map(([name, unit, ...figures]) => [
+      element("td", [`${name} `, element("span", { class: "quiet" }, `(${unit})`)]),
+      ...figures.map((figure) => element("td", figure || "n/a")),
+    ]);
+    return element("table", { class: "compared" }, [head, ...rows].map((cells) => element("tr", cells)));
+  },
+});
