@@ -11,8 +11,9 @@ from pathlib import Path
 import pandas as pd
 
 import abm
+from abm.experiments.cases import Case
 from abm.experiments.replication import replication
-from abm.experiments.runner import Case, run_cases
+from abm.experiments.runner import run_cases
 from benchmarks.measure import ROOT, report
 
 

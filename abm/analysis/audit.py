@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.analysis.audit_checks import Checks, Part
+from abm.analysis.audit_checks import AuditedDays, Checks
 from abm.analysis.audit_energy import EnergyAudit
 from abm.analysis.audit_money import MoneyAudit
 from abm.analysis.audit_rules import check_bids, check_mechanism
@@ -33,7 +33,7 @@ class Audit:
         self._by_home: dict[str, Any] = defaultdict(float)
 
     def add(self, tables: Tables) -> None:
-        part = Part.of(tables, len(self.homes), self.summary["period"]["timezone"], self._money.metered)
+        part = AuditedDays.of(tables, len(self.homes), self.summary["period"]["timezone"], self._money.metered)
         self._energy.add(part)
         self._money.add(part, tables.ledger)
         if self._sharing:
@@ -51,7 +51,7 @@ class Audit:
         self._add_up(part)
         self._add_unbilled(part)
 
-    def _add_up(self, part: Part) -> None:
+    def _add_up(self, part: AuditedDays) -> None:
         homes, street, dso, step_h = part.homes, part.street, self.summary["dso"], self.step_h
         net = street["net_kw"]
         power = {"import_kwh": net.clip(min=0), "export_kwh": (-net).clip(min=0)}
@@ -87,7 +87,7 @@ class Audit:
         for name in homes.keys() & {"curtailed_kw", "held_back_kw", "flexibility_kw"}:
             self._by_home[f"{name}h"] += homes[name].sum(axis=0) * step_h
 
-    def _add_unbilled(self, part: Part) -> None:
+    def _add_unbilled(self, part: AuditedDays) -> None:
         rule, price = self.summary["unserved"], part.homes.get("buy_eur_kwh", part.street["buy_eur_kwh"][:, None])
         price = np.where(rule["at_least_tariff"] & (price > rule["eur_kwh"]), price, rule["eur_kwh"])
         self._sums["unserved_cost_eur"] += (price * part.homes["unserved_kwh"]).sum()

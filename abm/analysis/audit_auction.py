@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from abm.analysis.audit_checks import Checks, Part, quotient
+from abm.analysis.audit_checks import AuditedDays, Checks, quotient
 from abm.core.arrays import Floats
 
 _COLUMNS = ("kwh", "price_eur_kwh", "accepted_kwh", "paid_eur_kwh")
@@ -16,7 +16,7 @@ class AuctionAudit:
         self._waiting: list[pd.DataFrame] = []
         """Offers for days that have not come yet."""
 
-    def delivered(self, part: Part, offers: pa.Table, kwh: Floats, value: Floats) -> Floats:
+    def delivered(self, part: AuditedDays, offers: pa.Table, kwh: Floats, value: Floats) -> Floats:
         """Each home's shared kWh, its payment and its contract's price, from the offers and the meters' `kwh`."""
         side, offered, asked, accepted, price = self._books(part, offers)
         self._check_clearing(side, offered, asked, accepted, price)
@@ -30,7 +30,7 @@ class AuctionAudit:
             eur += short * quotient((damages * (side == -sign)).sum(axis=1), short.sum(axis=1))[:, None]
         return np.array([side * delivered, eur, price])
 
-    def _books(self, part: Part, offers: pa.Table) -> Floats:
+    def _books(self, part: AuditedDays, offers: pa.Table) -> Floats:
         """(5, slots, homes): the side of each home's offer, and then its `_COLUMNS`."""
         rows = pd.concat([*self._waiting, offers.to_pandas().query("market == 'sharing'")])
         self.checks.expect("offers are made before delivery", (rows["cleared"] > rows["time"]).to_numpy())

@@ -36,7 +36,7 @@ class Checks:
 
 
 @dataclass
-class Part:
+class AuditedDays:
     """Whole days: each slot's local time, the homes' (slots, homes) columns, and the community's."""
 
     local: pd.DatetimeIndex

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.analysis.audit_checks import Checks, Part
+from abm.analysis.audit_checks import AuditedDays, Checks
 from abm.core.arrays import Floats
 
 _FLOWS = ("charge_kw", "discharge_kw", "energy_kwh")
@@ -18,7 +18,7 @@ class EnergyAudit:
         self._opening: dict[str, Any] = {}
         self._energy: dict[str, Any] = {}
 
-    def add(self, part: Part) -> None:
+    def add(self, part: AuditedDays) -> None:
         self._check_homes(part.homes)
         self._check_transformer(part)
 
@@ -78,7 +78,7 @@ class EnergyAudit:
             name.removeprefix(prefix): self.homes[name].to_numpy() for name in self.homes if name.startswith(prefix)
         }
 
-    def _check_transformer(self, part: Part) -> None:
+    def _check_transformer(self, part: AuditedDays) -> None:
         homes, street = part.homes, part.street
         flows = charge, discharge, energy = [street[f"ces_{name}"] for name in _FLOWS]
         behind = part.billed("net_kw").sum(axis=1) + charge - discharge

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from abm.analysis.audit_checks import Checks, Part
+from abm.analysis.audit_checks import AuditedDays, Checks
 from abm.analysis.audit_sharing import SharingAudit
 from abm.analysis.audit_trade import positions
 from abm.core.arrays import Floats
@@ -63,7 +63,7 @@ class MoneyAudit:
     def _pays(self, payer: str, payee: str, item: str, eur: float) -> None:
         self._due[item][[self._at(payer), self._at(payee)]] += (-eur, eur)
 
-    def add(self, part: Part, ledger: pa.Table) -> None:
+    def add(self, part: AuditedDays, ledger: pa.Table) -> None:
         self._retail(part)
         for name, street in positions(part, self._summary).items():
             self._wholesale(name, street)
@@ -86,7 +86,7 @@ class MoneyAudit:
                 own = (items == item) & (places >= 0)
                 self._booked[item][places[own]] += sign * np.array(sums["amount_sum"])[own]
 
-    def add_sharing(self, part: Part, offers: pa.Table, sharing: SharingAudit) -> None:
+    def add_sharing(self, part: AuditedDays, offers: pa.Table, sharing: SharingAudit) -> None:
         prices = {name: _price(part, name) for name in ("buy", "sell", "energy_tax", "network_fee")}
         prices["supply"], homes = _price(part, "supply", prices["buy"]), self._households
         prices = {name: values[:, homes] for name, values in prices.items()}
@@ -96,7 +96,7 @@ class MoneyAudit:
             eur = _value(part.street["price_eur_kwh"][:, None], part.homes["shared_kw"]) * self.step_h
             self._due["shared_energy"] += np.bincount(self._suppliers[homes], eur, len(self._accounts))
 
-    def _own_payments(self, part: Part, ledger: pa.Table) -> None:
+    def _own_payments(self, part: AuditedDays, ledger: pa.Table) -> None:
         """The rule behind an item of a user's actor is known only to it. So its entries are taken as due, if they are
         its own and add up to its column."""
         if not self._own:
@@ -115,7 +115,7 @@ class MoneyAudit:
             for (account, item), eur in entries.groupby([side, "item"])["amount"].sum().items():
                 self._due[item][self._at(account)] += sign * eur
 
-    def _retail(self, part: Part) -> None:
+    def _retail(self, part: AuditedDays) -> None:
         meters, tariff = part.billed("net_kw"), self.tariff
         imported, exported = meters.clip(min=0) * self.step_h, (-meters).clip(min=0) * self.step_h
         buy, sell, tax, fee = (_price(part, name) for name in ("buy", "sell", "energy_tax", "network_fee"))
@@ -215,7 +215,7 @@ class MoneyAudit:
         return sums, -balances[self._households]
 
 
-def _price(part: Part, name: str, otherwise: Floats | None = None) -> Floats:
+def _price(part: AuditedDays, name: str, otherwise: Floats | None = None) -> Floats:
     """(slots, 1) if all meters have the same tariff, and else (slots, meters). `otherwise` stands in for no column."""
     column, homes = f"{name}_eur_kwh", part.homes["net_kw"].shape[1]
     otherwise = np.zeros((len(part.local), 1)) if otherwise is None else otherwise

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.analysis.audit_checks import TOLERANCE, Checks, Part
+from abm.analysis.audit_checks import TOLERANCE, AuditedDays, Checks
 from abm.core.arrays import Floats
 
 
-def check_bids(checks: Checks, part: Part, market: Mapping[str, Any], step_s: int) -> None:
+def check_bids(checks: Checks, part: AuditedDays, market: Mapping[str, Any], step_s: int) -> None:
     street, local = part.street, part.local
     ahead_kw = street.get("day_ahead_kw", np.zeros(len(local)))
     if market["product_s"] > step_s:
@@ -27,7 +27,9 @@ def check_bids(checks: Checks, part: Part, market: Mapping[str, Any], step_s: in
         checks.expect("imbalance has one price", street["short_eur_kwh"], street["long_eur_kwh"])
 
 
-def check_mechanism(checks: Checks, part: Part, dso: Mapping[str, Any], homes: pd.DataFrame, step_h: float) -> None:
+def check_mechanism(
+    checks: Checks, part: AuditedDays, dso: Mapping[str, Any], homes: pd.DataFrame, step_h: float
+) -> None:
     """What a user's own mechanism pays is known only from its column, which the ledger is held against."""
     street, paid, rule = part.street, part.meters("dso_payment_eur"), "the DSO pays by its mechanism's rule"
     checks.expect("what is held back adds up", street["held_back_kw"], part.meters("held_back_kw").sum(axis=1))
@@ -60,7 +62,7 @@ def check_mechanism(checks: Checks, part: Part, dso: Mapping[str, Any], homes: p
             checks.at_most("nobody is dimmed below the floor", np.where(dimmed, floors - flows, 0.0), 0.0)
 
 
-def _price(checks: Checks, part: Part, name: str) -> Floats:
+def _price(checks: Checks, part: AuditedDays, name: str) -> Floats:
     """The DSO's price for all meters, or for each if it works by node."""
     if "node_price_eur_kwh" not in part.homes:
         return part.street[name][:, None]
@@ -69,7 +71,7 @@ def _price(checks: Checks, part: Part, name: str) -> Floats:
     return price
 
 
-def _check_envelopes(checks: Checks, part: Part, volt_watt: bool) -> None:
+def _check_envelopes(checks: Checks, part: AuditedDays, volt_watt: bool) -> None:
     """Volt-watt acts after the DSO, so what it curtails may add to a home's import."""
     most_in, most_out = part.meters("import_envelope_kw"), part.meters("export_envelope_kw")
     battery = part.street["ces_charge_kw"] - part.street["ces_discharge_kw"]
@@ -79,7 +81,7 @@ def _check_envelopes(checks: Checks, part: Part, volt_watt: bool) -> None:
     checks.at_most("each meter is within its envelopes", flows, most_in)
 
 
-def _check_contracts(checks: Checks, part: Part, dso: Mapping[str, Any], flows: Floats, step_h: float) -> None:
+def _check_contracts(checks: Checks, part: AuditedDays, dso: Mapping[str, Any], flows: Floats, step_h: float) -> None:
     """The flexibility market: what was agreed, what the meters show of it, and what is paid for that."""
     names = ("side", "kw", "baseline_kw", "agreed_kw", "short_kw", "due_eur", "extra_eur")
     side, sold, baseline, agreed, short, due, extra = (part.meters(f"flexibility_{name}") for name in names)

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from abm.analysis.audit_auction import AuctionAudit
-from abm.analysis.audit_checks import Checks, Part, quotient
+from abm.analysis.audit_checks import AuditedDays, Checks, quotient
 from abm.core.arrays import Floats
 
 _FORMULAS = ("static_key", "dynamic_key", "mid_market", "supply_demand", "bill_sharing")
@@ -32,7 +32,7 @@ class SharingAudit:
         )
 
     def add(
-        self, part: Part, offers: pa.Table, prices: Mapping[str, Floats], vat: Floats
+        self, part: AuditedDays, offers: pa.Table, prices: Mapping[str, Floats], vat: Floats
     ) -> list[tuple[str, str, Floats]]:
         """Check some days. Gives what each home owes, by payee and item. `prices` are the homes' tariffs."""
         expect, homes, rules = self.checks.expect, part.homes, self.rules
@@ -89,7 +89,7 @@ class SharingAudit:
             price = np.where(s > 0, quotient(b * s, r * b + (1 - r) * s), s)
         return np.array([shared, shared * price * (rule != "bill_sharing")])
 
-    def _add_to_periods(self, part: Part, kwh: Floats, cost_eur: Floats) -> None:
+    def _add_to_periods(self, part: AuditedDays, kwh: Floats, cost_eur: Floats) -> None:
         names = part.local.strftime({"day": "%Y-%m-%d", "month": "%Y-%m", "year": "%Y"}[self.rules["billing"]])
         columns = [kwh.clip(min=0), -kwh.clip(max=0), cost_eur * (kwh > 0), -cost_eur * (kwh < 0)]
         columns += [part.homes["sharing_payment_eur"], part.homes["sharing_settlement_eur"]]

@@ -5,18 +5,18 @@ from typing import Any
 
 import pandas as pd
 
-from abm.analysis.audit_checks import Checks, Part
+from abm.analysis.audit_checks import AuditedDays, Checks
 from abm.core.arrays import Floats
 
 
-def positions(part: Part, summary: Mapping[str, Any]) -> dict[str, dict[str, Floats]]:
+def positions(part: AuditedDays, summary: Mapping[str, Any]) -> dict[str, dict[str, Floats]]:
     """By aggregator: the community's columns, with its own flow and bids in the place of the sums."""
     street, names = part.street, [name for name in ("net_kw", "bid_kw", "day_ahead_kw") if name in part.street]
     own = {each: street | {name: street[f"{each}_{name}"] for name in names} for each in summary.get("aggregators", ())}
     return own or ({"aggregator": street} if summary["market"] else {})
 
 
-def check_aggregators(checks: Checks, part: Part, summary: Mapping[str, Any], homes: pd.DataFrame) -> None:
+def check_aggregators(checks: Checks, part: AuditedDays, summary: Mapping[str, Any], homes: pd.DataFrame) -> None:
     street, own = part.street, positions(part, summary)
     for place, (name, customers) in enumerate(summary["aggregators"].items()):
         kw = part.homes["net_kw"][:, homes["group"].isin(customers["groups"]).to_numpy()].sum(axis=1)
@@ -28,7 +28,7 @@ def check_aggregators(checks: Checks, part: Part, summary: Mapping[str, Any], ho
         checks.expect("the aggregators' columns add up", street[column], sum(each[column] for each in own.values()))
 
 
-def check_storage_fees(checks: Checks, part: Part, summary: Mapping[str, Any], homes: pd.DataFrame) -> None:
+def check_storage_fees(checks: Checks, part: AuditedDays, summary: Mapping[str, Any], homes: pd.DataFrame) -> None:
     """What a user's own operator charges is known only from its column, which the ledger is held against."""
     fees, paid = summary["storage_fees"], part.street["storage_fee_eur"]
     capacity_kwh, discharge_kw = summary["ces"]["capacity_kwh"], part.street["ces_discharge_kw"]

@@ -8,7 +8,7 @@ import pandas as pd
 from abm.core.arrays import Bools, Floats
 from abm.core.errors import InputError
 from abm.core.streams import stream
-from abm.sharing.game import FEW, Game, trades
+from abm.sharing.game import FEW, CoalitionGame, trades
 from abm.sharing.nucleolus import nucleolus
 from abm.simulation.results import Results
 
@@ -81,12 +81,12 @@ def _members(results: Results, samples: int) -> Bools:
     return results.homes["is_member"].to_numpy(bool)
 
 
-def _game(results: Results, members: Bools) -> Game:
+def _game(results: Results, members: Bools) -> CoalitionGame:
     step_h, columns, rows = results.summary["period"]["step_s"] / 3600, ("net_kw", "sharing_value_eur_kwh"), []
     for part in results._parts_of("households", columns):
         kw, value = (part[name].to_numpy().reshape(-1, len(members))[:, members] for name in columns)
         rows.append(trades(kw * step_h, value))
-    return Game(np.concatenate(rows))
+    return CoalitionGame(np.concatenate(rows))
 
 
 def _bills_alone(results: Results, alone: Results) -> Floats:

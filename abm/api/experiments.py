@@ -11,7 +11,7 @@ from abm.core.errors import InputError
 from abm.experiments.comparison import plan_comparison, plan_replications
 from abm.experiments.design_matrix import Design, is_design
 from abm.experiments.experiment import CASES, MANIFEST, Experiment, default_format
-from abm.experiments.replication import Setting, Variant, carry_out, case
+from abm.experiments.replication import RunOptions, Variant, carry_out, case
 from abm.experiments.runner import stored
 from abm.experiments.sensitivity import plan_sensitivity
 from abm.experiments.sweeping import plan_design, plan_sweep
@@ -59,7 +59,7 @@ def replicate(
         An experiment whose table `statistics` has each total's mean, 95% interval and quantiles.
     """
     plan = plan_replications(load_scenario(scenario), n, total, precision)
-    return carry_out(plan, Setting(out, workers, scheduler, force, progress, notify, render_experiment))
+    return carry_out(plan, RunOptions(out, workers, scheduler, force, progress, notify, render_experiment))
 
 
 def sweep(
@@ -97,7 +97,7 @@ def sweep(
         plan = plan_design(load_scenario(scenario), vary, n, total)
     else:
         raise InputError("A design matrix lists all points itself, so leave out --samples.")
-    return carry_out(plan, Setting(out, workers, scheduler, force, progress, notify, render_experiment))
+    return carry_out(plan, RunOptions(out, workers, scheduler, force, progress, notify, render_experiment))
 
 
 def sensitivity(
@@ -133,7 +133,7 @@ def sensitivity(
         An experiment whose table `indices` has a row for each total and key, with 95% intervals.
     """
     plan = plan_sensitivity(load_scenario(scenario), vary, method, samples, n, total)
-    return carry_out(plan, Setting(out, workers, scheduler, force, progress, notify, render_experiment))
+    return carry_out(plan, RunOptions(out, workers, scheduler, force, progress, notify, render_experiment))
 
 
 def compare(
@@ -170,7 +170,7 @@ def compare(
         loaded = [load_scenario(source) for source in scenarios]
         labelled = dict(zip(distinct([scenario.name for scenario in loaded]), loaded, strict=True))
     plan = plan_comparison(labelled, n, total)
-    return carry_out(plan, Setting(out, workers, scheduler, force, progress, notify, render_experiment))
+    return carry_out(plan, RunOptions(out, workers, scheduler, force, progress, notify, render_experiment))
 
 
 def distinct(labels: list[str]) -> list[str]:

@@ -1,4 +1,4 @@
-"""What lets anyone who decides remember and draw lots, without losing "one seed, one result"."""
+"""Memory and random numbers for every part that decides, arranged so that one seed always gives one result."""
 
 from collections import deque
 from dataclasses import dataclass

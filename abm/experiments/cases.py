@@ -24,6 +24,8 @@ Measure = Callable[[Results], dict[str, Any]]
 
 @dataclass(frozen=True)
 class Case:
+    """One run to make."""
+
     label: str
     """Any text that tells this case from the others. Its stored outcome is found by it."""
     scenario: Scenario
@@ -33,7 +35,7 @@ class Case:
 
 
 @dataclass
-class Outcome:
+class CaseOutcome:
     """What a case found. If `error` is set, it failed, and only `label` and `seed` hold."""
 
     label: str
@@ -62,7 +64,7 @@ def case_file(folder: Path, label: str) -> Path:
     return folder / f"{hashlib.sha256(label.encode(errors='replace')).hexdigest()[:24]}.parquet"
 
 
-def encode(outcome: Outcome, fingerprint: dict[str, Any]) -> bytes:
+def encode(outcome: CaseOutcome, fingerprint: dict[str, Any]) -> bytes:
     """A Parquet file of the homes, whose metadata holds the rest as JSON."""
     facts = {name: value for name, value in vars(outcome).items() if name != "homes"}
     text = json.dumps({"format": FORMAT, "fingerprint": fingerprint, "outcome": facts}, default=_plain)
@@ -84,7 +86,7 @@ def store(path: Path, data: bytes) -> None:
         file.write(data)
 
 
-def restore(path: Path) -> tuple[Outcome, dict[str, Any]] | None:
+def restore(path: Path) -> tuple[CaseOutcome, dict[str, Any]] | None:
     """A stored outcome and the fingerprint of what it came from, or None if the file is damaged."""
     try:
         file = pq.ParquetFile(pa.BufferReader(path.read_bytes()), page_checksum_verification=True)
@@ -94,7 +96,7 @@ def restore(path: Path) -> tuple[Outcome, dict[str, Any]] | None:
         if hashlib.sha256(metadata[_FACTS]).hexdigest().encode() != metadata[b"sha256"]:
             return None
         homes = file.read(use_threads=False).to_pandas(use_threads=False)
-        return Outcome(**facts["outcome"], homes=homes), facts["fingerprint"]
+        return CaseOutcome(**facts["outcome"], homes=homes), facts["fingerprint"]
     except (InputError, PermissionError):
         raise
     except (OSError, ValueError, KeyError, TypeError, pa.ArrowException):

@@ -8,16 +8,16 @@ import pandas as pd
 from abm.analysis import likeness
 from abm.analysis.fairness import NOTICEABLE_EUR
 from abm.core.errors import InputError
-from abm.experiments.replication import Plan, Rows, Variant, labelled, mean_totals, totals_of
+from abm.experiments.replication import ExperimentPlan, Rows, Variant, labelled, mean_totals, totals_of
 from abm.experiments.statistics import describe, interval
 from abm.scenario.schema import Scenario
 
 
-def plan_replications(scenario: Scenario, n: int, total: str, precision: float | None) -> Plan:
-    return Plan("replicate", scenario.name, [Variant("", scenario)], n, total, precision, _bills_table)
+def plan_replications(scenario: Scenario, n: int, total: str, precision: float | None) -> ExperimentPlan:
+    return ExperimentPlan("replicate", scenario.name, [Variant("", scenario)], n, total, precision, _bills_table)
 
 
-def plan_comparison(scenarios: Mapping[str, Scenario], n: int, total: str) -> Plan:
+def plan_comparison(scenarios: Mapping[str, Scenario], n: int, total: str) -> ExperimentPlan:
     """The first scenario is the baseline, and lends its seed to all."""
     if len(scenarios) < 2:
         raise InputError("A comparison takes two scenarios or more, of which the first is the baseline. Add one.")
@@ -26,7 +26,7 @@ def plan_comparison(scenarios: Mapping[str, Scenario], n: int, total: str) -> Pl
         Variant(label, scenario.model_copy(update={"seed": baseline.seed}), {"scenario": label})
         for label, scenario in scenarios.items()
     ]
-    plan = Plan("compare", f"{', '.join(label for label, _ in others)} against {first}", variants, n, total)
+    plan = ExperimentPlan("compare", f"{', '.join(label for label, _ in others)} against {first}", variants, n, total)
     plan.tabulate = _paired_tables
     for label, scenario in others:
         ours, theirs = scenario.period.grid, baseline.period.grid
@@ -53,11 +53,11 @@ def _by_home(samples: pd.DataFrame, rows: Rows, variant: int) -> pd.DataFrame:
     return table
 
 
-def _bills_table(plan: Plan, rows: Rows) -> dict[str, pd.DataFrame]:
+def _bills_table(plan: ExperimentPlan, rows: Rows) -> dict[str, pd.DataFrame]:
     return {"homes": _by_home(_bills(rows, 0), rows, 0)}
 
 
-def _paired_tables(plan: Plan, rows: Rows) -> dict[str, pd.DataFrame]:
+def _paired_tables(plan: ExperimentPlan, rows: Rows) -> dict[str, pd.DataFrame]:
     """Differences are taken within each replication, where what the scenarios share cancels out."""
     parts: dict[str, list[pd.DataFrame]] = {"differences": [], "homes": [], "gains": []}
     base_totals, base_bills = totals_of(rows, 0), _bills(rows, 0)

@@ -13,7 +13,7 @@ from typing import Any, Protocol
 from abm import __version__
 from abm.core.errors import InputError
 from abm.core.garbage import collect_rarely
-from abm.experiments.jobs import ONE_THREAD, Answer, Bench, Job, reason, work
+from abm.experiments.jobs import ONE_THREAD, Answer, Job, JobRunner, reason, work
 
 TRIES = 3
 _START_UP_S = 3.0
@@ -60,7 +60,7 @@ class Local:
 
     def __init__(self, workers: int, patience_s: float, notify: Callable[[str], None]) -> None:
         self._workers, self._patience_s, self._notify = workers, patience_s, notify
-        self._bench = Bench()
+        self._bench = JobRunner()
         self._here: tuple[int, Job] | None = None
         self._idle: list[Any] = []
         self._busy: dict[Future[Answer], tuple[Any, int, bytes, int]] = {}

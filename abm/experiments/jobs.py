@@ -18,7 +18,7 @@ from abm.analysis.audited_run import run_in_memory
 from abm.core.arrays import Floats
 from abm.core.errors import AbmError
 from abm.experiments import own_code
-from abm.experiments.cases import Case, Outcome, encode
+from abm.experiments.cases import Case, CaseOutcome, encode
 from abm.scenario.fingerprint import fingerprint
 from abm.scenario.inputs import Inputs, read_inputs
 from abm.scenario.origins import Key
@@ -53,7 +53,7 @@ class Job:
         return own_code.dumps(self, self.parts, self.case.measure)
 
 
-class Library(Supplier):
+class InputLibrary(Supplier):
     """Reads each measured series once, in the process that has the files. It leaves synthetic series to the workers."""
 
     def __init__(self) -> None:
@@ -98,7 +98,7 @@ class Library(Supplier):
         return self._texts.setdefault(path, super().text(path))
 
 
-class Bench(Supplier):
+class JobRunner(Supplier):
     """Runs jobs. It keeps the synthetic series of the last one alone, so its memory does not grow."""
 
     def __init__(self) -> None:
@@ -121,7 +121,7 @@ class Bench(Supplier):
                 measures = case.measure(results) if case.measure else {}
             found = (results.summary, results.homes, measures, inputs.provenance.draws)
             rests_on = job.fingerprint | {"plugin_files": files.hashes}
-            return encode(Outcome(case.label, case.scenario.seed, None, *found), rests_on)
+            return encode(CaseOutcome(case.label, case.scenario.seed, None, *found), rests_on)
         except (Exception, SystemExit) as error:
             return reason(error)
 
@@ -148,7 +148,7 @@ def reason(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}{place}"
 
 
-_bench = Bench()
+_bench = JobRunner()
 _one_at_a_time = threading.Lock()  # Registries and caches belong to the process, and a Dask worker may have threads.
 
 

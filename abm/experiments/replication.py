@@ -15,10 +15,10 @@ from abm import __version__
 from abm.analysis.likeness import are_known
 from abm.core.errors import AbmError, InputError, suggest
 from abm.core.streams import derive_seed
-from abm.experiments.cases import Case, Outcome
+from abm.experiments.cases import Case, CaseOutcome
 from abm.experiments.engines import check_engine
 from abm.experiments.experiment import CASES, FORMAT, Experiment, default_format, experiment_folder, publish
-from abm.experiments.jobs import Library
+from abm.experiments.jobs import InputLibrary
 from abm.experiments.runner import run_cases
 from abm.experiments.statistics import FEWEST_TO_STOP, describe, precision_of
 from abm.scenario.formats import OLD_FORMAT_NOTE, as_begun, begun_note, format_notes
@@ -34,12 +34,14 @@ _NOTHING_VARIES = (
     "as a distribution, add a `resample` section, or use synthetic series or the `noisy` forecast."
 )
 
-Rows = list[list[Outcome]]
+Rows = list[list[CaseOutcome]]
 """For each replication, the outcome of each variant."""
 
 
 @dataclass
 class Variant:
+    """One of the scenarios that an experiment compares."""
+
     label: str
     scenario: Scenario
     columns: dict[str, Any] = field(default_factory=dict)
@@ -47,7 +49,9 @@ class Variant:
 
 
 @dataclass
-class Plan:
+class ExperimentPlan:
+    """What to run, which is each of the `variants` on `n` seeds, and how to tabulate it."""
+
     kind: str
     name: str
     variants: list[Variant]
@@ -55,7 +59,7 @@ class Plan:
     total: str
     """The total that the findings, the tornado chart and `precision` are about."""
     precision: float | None = None
-    tabulate: Callable[["Plan", Rows], dict[str, pd.DataFrame]] = lambda plan, rows: {}
+    tabulate: Callable[["ExperimentPlan", Rows], dict[str, pd.DataFrame]] = lambda plan, rows: {}
     """Makes the tables that only this kind has."""
     facts: dict[str, Any] = field(default_factory=dict)
     """For the manifest."""
@@ -64,7 +68,7 @@ class Plan:
 
 
 @dataclass
-class Setting:
+class RunOptions:
     """Where and how a plan is carried out. None of it changes a result."""
 
     out: str | os.PathLike[str] | None
@@ -86,31 +90,31 @@ def case(variant: Variant, number: int) -> Case:
     return Case(label, replication(variant.scenario, number))
 
 
-def carry_out(plan: Plan, setting: Setting) -> Experiment:
+def carry_out(plan: ExperimentPlan, options: RunOptions) -> Experiment:
     _check(plan)
-    check_engine(setting.workers, setting.scheduler)
-    out = None if setting.out is None else Path(setting.out)
-    begun_in = default_format(out, setting.force)
-    plan = _as_begun(plan, begun_in, setting)
-    library, width = Library(), len(plan.variants)
+    check_engine(options.workers, options.scheduler)
+    out = None if options.out is None else Path(options.out)
+    begun_in = default_format(out, options.force)
+    plan = _as_begun(plan, begun_in, options)
+    library, width = InputLibrary(), len(plan.variants)
     # A missing file or a wrong column shows here, before anything is written.
     surveys = [_survey(library, variant.scenario, plan.n).provenance for variant in plan.variants]
     varies = list(dict.fromkeys(what for provenance in surveys for what in provenance.varies))
     cautions = _format_cautions(plan) + plan.cautions + [_NOTHING_VARIES] * (not varies and (plan.n > 1 or width == 1))
     for caution in cautions:
-        setting.notify(caution)
+        options.notify(caution)
     plan = replace(plan, cautions=[])
     variants = [{"label": variant.label, "seed": variant.scenario.seed} for variant in plan.variants]
     design = {"kind": plan.kind, "name": plan.name, "variants": variants, "default_scenario_format": begun_in}
-    with experiment_folder(out, design, setting.force) as folder:
+    with experiment_folder(out, design, options.force) as folder:
         outcomes = run_cases(
             folder / CASES,
             [case(variant, number) for number in range(plan.n) for variant in plan.variants],
-            workers=setting.workers,
-            scheduler=setting.scheduler,
+            workers=options.workers,
+            scheduler=options.scheduler,
             enough=_stopping_rule(plan),
-            progress=setting.progress,
-            notify=setting.notify,
+            progress=options.progress,
+            notify=options.notify,
             library=library,
         )
         if all(outcome.error for outcome in outcomes):
@@ -118,7 +122,7 @@ def carry_out(plan: Plan, setting: Setting) -> Experiment:
         rows = [outcomes[first : first + width] for first in range(0, len(outcomes), width)]
         tables = _tables(plan, rows) | plan.tabulate(plan, rows)
         for caution in (later := _cautions(plan, rows, bool(varies)) + plan.cautions):
-            setting.notify(caution)
+            options.notify(caution)
         manifest = {"format": FORMAT, "finished": True, **design, **_facts(plan, rows), "varies": varies}
         manifest |= {"cautions": cautions + later, "tables": list(tables)}
         experiment = Experiment(manifest, tables, out and out.absolute())
@@ -127,18 +131,18 @@ def carry_out(plan: Plan, setting: Setting) -> Experiment:
                 place = out if plan.kind == "replicate" else out / "scenarios" / str(number)
                 place.mkdir(parents=True, exist_ok=True)
                 save_scenario(replace(_survey(library, variant.scenario, plan.n), scenario=variant.scenario), place)
-            publish(experiment, setting.render(experiment), out)
+            publish(experiment, options.render(experiment), out)
     return experiment
 
 
-def _as_begun(plan: Plan, begun_in: int, setting: Setting) -> Plan:
+def _as_begun(plan: ExperimentPlan, begun_in: int, options: RunOptions) -> ExperimentPlan:
     variants = [replace(variant, scenario=as_begun(variant.scenario, begun_in)) for variant in plan.variants]
     if any(new.scenario is not old.scenario for new, old in zip(variants, plan.variants, strict=True)):
-        setting.notify(begun_note(setting.out, begun_in))
+        options.notify(begun_note(options.out, begun_in))
     return replace(plan, variants=variants)
 
 
-def _format_cautions(plan: Plan) -> list[str]:
+def _format_cautions(plan: ExperimentPlan) -> list[str]:
     labels = {variant.scenario.format: variant.label for variant in reversed(plan.variants)}
     if len(labels) == 1:
         return format_notes(plan.variants[0].scenario)
@@ -149,7 +153,7 @@ def _format_cautions(plan: Plan) -> list[str]:
     ]
 
 
-def _survey(library: Library, scenario: Scenario, n: int) -> Inputs:
+def _survey(library: InputLibrary, scenario: Scenario, n: int) -> Inputs:
     """The inputs of an early replication. An invalid draw fails only its own, so a few are tried."""
     for number in range(min(n, _MOST_TRIED) - 1):
         with suppress(InputError):
@@ -157,7 +161,7 @@ def _survey(library: Library, scenario: Scenario, n: int) -> Inputs:
     return library.survey(replication(scenario, min(n, _MOST_TRIED) - 1))
 
 
-def _check(plan: Plan) -> None:
+def _check(plan: ExperimentPlan) -> None:
     if not hasattr(plan.n, "__index__") or plan.n < 1:
         raise InputError(f"The number of replications should be a whole number from 1 up, not {plan.n}.")
     if (runs := plan.n * len(plan.variants)) > MAX_RUNS:
@@ -166,11 +170,11 @@ def _check(plan: Plan) -> None:
         raise InputError(f"The precision is a part of the mean, between 0 and 1, not {plan.precision}. 0.01 is 1%.")
 
 
-def _stopping_rule(plan: Plan) -> Callable[[list[Outcome]], bool]:
+def _stopping_rule(plan: ExperimentPlan) -> Callable[[list[CaseOutcome]], bool]:
     """It sees replications in the order of their numbers, so the engine has no say in where it stops."""
     samples: list[float] = []
 
-    def enough(outcomes: list[Outcome]) -> bool:
+    def enough(outcomes: list[CaseOutcome]) -> bool:
         if len(outcomes) == len(plan.variants):
             known = dict.fromkeys(name for outcome in outcomes for name in outcome.totals)
             if known and plan.total not in known:
@@ -190,7 +194,7 @@ def totals_of(rows: Rows, variant: int) -> pd.DataFrame:
     return pd.DataFrame(list(found.values()), index=list(found))
 
 
-def mean_totals(plan: Plan, rows: Rows, variants: Sequence[int]) -> dict[str, dict[str, float]]:
+def mean_totals(plan: ExperimentPlan, rows: Rows, variants: Sequence[int]) -> dict[str, dict[str, float]]:
     """The means of these variants' totals by label, over any replications in which all have today's totals."""
     whole = [row for row in rows if all(are_known(row[variant].totals) for variant in variants)]
     return {
@@ -213,7 +217,7 @@ def as_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
 
 
-def _tables(plan: Plan, rows: Rows) -> dict[str, pd.DataFrame]:
+def _tables(plan: ExperimentPlan, rows: Rows) -> dict[str, pd.DataFrame]:
     totals, runs, failures, statistics = [], [], [], []
     for index, variant in enumerate(plan.variants):
         for number, outcome in enumerate(row[index] for row in rows):
@@ -239,15 +243,15 @@ def _tables(plan: Plan, rows: Rows) -> dict[str, pd.DataFrame]:
     }
 
 
-def _failure(outcome: Outcome) -> str:
+def _failure(outcome: CaseOutcome) -> str:
     return f"{outcome.label[0].upper()}{outcome.label[1:]}, with seed {outcome.seed}, failed: {outcome.error}"
 
 
-def _samples(plan: Plan, rows: Rows) -> list[float]:
+def _samples(plan: ExperimentPlan, rows: Rows) -> list[float]:
     return [row[0].totals[plan.total] for row in rows if plan.total in row[0].totals]
 
 
-def _cautions(plan: Plan, rows: Rows, varies: bool) -> list[str]:
+def _cautions(plan: ExperimentPlan, rows: Rows, varies: bool) -> list[str]:
     outcomes = [outcome for row in rows for outcome in row]
     failed, found = [outcome for outcome in outcomes if outcome.error], []
     if failed:
@@ -282,7 +286,7 @@ def _cautions(plan: Plan, rows: Rows, varies: bool) -> list[str]:
     return found
 
 
-def _facts(plan: Plan, rows: Rows) -> dict[str, Any]:
+def _facts(plan: ExperimentPlan, rows: Rows) -> dict[str, Any]:
     summaries = [outcome.summary for row in rows for outcome in row if not outcome.error]
     notes = Counter(note for summary in summaries for note in summary["notes"] if note != OLD_FORMAT_NOTE)
     return {

@@ -7,13 +7,11 @@ from pathlib import Path
 
 from abm.core.errors import AbmError, InputError
 from abm.core.storage import exclusively
-from abm.experiments.cases import Case, Outcome, case_file, restore, store
+from abm.experiments.cases import Case, CaseOutcome, case_file, restore, store
 from abm.experiments.cluster import Cluster
 from abm.experiments.engines import Engine, check_engine, open_local
-from abm.experiments.jobs import Answer, Library
+from abm.experiments.jobs import Answer, InputLibrary
 from abm.scenario.fingerprint import changes
-
-__all__ = ["Case", "Outcome", "run_cases"]
 
 
 def run_cases(
@@ -22,11 +20,11 @@ def run_cases(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
-    enough: Callable[[list[Outcome]], bool] = lambda outcomes: False,
+    enough: Callable[[list[CaseOutcome]], bool] = lambda outcomes: False,
     progress: Callable[[int, int], None] = lambda done, total: None,
     notify: Callable[[str], None] = lambda note: None,
-    library: Library | None = None,
-) -> list[Outcome]:
+    library: InputLibrary | None = None,
+) -> list[CaseOutcome]:
     """Run each `Case(label, scenario, measure=None)` with its scenario's seed, and return the outcomes in order.
 
     `folder` is the runner's own, such as ``out / "cases"``. Each outcome is stored there as it finishes, under its
@@ -47,14 +45,14 @@ def run_cases(
     check_engine(workers, scheduler)
     if twice := [label for label, uses in Counter(case.label for case in cases).items() if uses > 1]:
         raise InputError(f"Two cases are labelled '{twice[0]}'. Give each its own label.")
-    library = library or Library()
+    library = library or InputLibrary()
     folder.mkdir(parents=True, exist_ok=True)
     with exclusively(folder), ExitStack() as stack:
         known = stored(folder, cases, library, notify)
         waiting = deque(index for index in range(len(cases)) if index not in known)
         if known and waiting:
             notify(f"Carrying on: {len(known):,} of {len(cases):,} runs are already stored.")
-        outcomes: list[Outcome] = []
+        outcomes: list[CaseOutcome] = []
         engine: Engine | None = None
         while len(outcomes) < len(cases):
             progress(len(known), len(cases))
@@ -72,11 +70,11 @@ def run_cases(
 def stored(
     folder: Path,
     cases: Sequence[Case],
-    library: Library | None = None,
+    library: InputLibrary | None = None,
     notify: Callable[[str], None] = lambda note: None,
-) -> dict[int, Outcome]:
+) -> dict[int, CaseOutcome]:
     """The outcomes that `folder` has, by their case's place in `cases`. One of something else is refused."""
-    known, library = {}, library or Library()
+    known, library = {}, library or InputLibrary()
     for index, case in enumerate(cases):
         if not (path := case_file(folder, case.label)).exists():
             continue
@@ -96,7 +94,9 @@ def _open_engine(workers: int | None, scheduler: str | None, jobs: int, notify: 
     return open_local(workers, jobs, notify) if scheduler is None else Cluster(scheduler, workers, notify)
 
 
-def _next_answer(engine: Engine, waiting: deque[int], cases: Sequence[Case], library: Library) -> tuple[int, Answer]:
+def _next_answer(
+    engine: Engine, waiting: deque[int], cases: Sequence[Case], library: InputLibrary
+) -> tuple[int, Answer]:
     while waiting and engine.has_room():
         index = waiting.popleft()
         try:
@@ -107,10 +107,10 @@ def _next_answer(engine: Engine, waiting: deque[int], cases: Sequence[Case], lib
     return engine.take()
 
 
-def _keep(folder: Path, case: Case, answer: Answer) -> Outcome:
+def _keep(folder: Path, case: Case, answer: Answer) -> CaseOutcome:
     """Store an answer and read it back, so that a resumed experiment sees just what an unbroken one does."""
     if isinstance(answer, str):
-        return Outcome(case.label, case.scenario.seed, answer)
+        return CaseOutcome(case.label, case.scenario.seed, answer)
     path = case_file(folder, case.label)
     try:
         store(path, answer)

@@ -12,7 +12,7 @@ from abm.analysis import likeness
 from abm.core.arrays import Floats
 from abm.core.errors import InputError, suggest
 from abm.core.streams import derive_seed
-from abm.experiments.replication import Plan, Rows, Variant, as_cells, mean_totals
+from abm.experiments.replication import ExperimentPlan, Rows, Variant, as_cells, mean_totals
 from abm.experiments.statistics import LEVEL
 from abm.experiments.sweeping import label_of, spans_of, values_at
 from abm.scenario.distributions import Distribution
@@ -50,7 +50,7 @@ class _Analysis:
     steps: list[float]
     """For Morris, the part of each key's range that one step covers."""
 
-    def tables(self, plan: Plan, rows: Rows) -> dict[str, pd.DataFrame]:
+    def tables(self, plan: ExperimentPlan, rows: Rows) -> dict[str, pd.DataFrame]:
         means = _means(rows)
         whole = means.notna().any(axis=1).to_numpy()[self.points].all(axis=1)
         n, found = int(whole.sum()), []
@@ -92,7 +92,7 @@ class _Analysis:
 
 def plan_sensitivity(
     scenario: Scenario, vary: Mapping[str, Any], method: str, samples: int | None, n: int, total: str
-) -> Plan:
+) -> ExperimentPlan:
     if method not in SAMPLES:
         raise InputError(f"There is no method '{method}'. {suggest(str(method), SAMPLES)}")
     if not isinstance(vary, Mapping) or len(vary) < 2:
@@ -117,7 +117,7 @@ def plan_sensitivity(
     analysis = _Analysis(method, keys, seed, shares, np.reshape(points, shares.shape[:2]), steps)
     facts = {"design": method, "keys": keys, "samples": int(samples)}
     facts["ranges"] = {key: spec.model_dump(mode="json", exclude_unset=True) for key, spec in specs.items()}
-    return Plan("sensitivity", scenario.name, variants, n, total, tabulate=analysis.tables, facts=facts)
+    return ExperimentPlan("sensitivity", scenario.name, variants, n, total, tabulate=analysis.tables, facts=facts)
 
 
 def _distribution(key: str, span: list[Any] | Distribution, method: str) -> Distribution:

@@ -16,7 +16,7 @@ from abm.core.arrays import Floats
 from abm.core.errors import InputError
 from abm.core.streams import stream
 from abm.experiments.design_matrix import Design, read_design
-from abm.experiments.replication import Plan, Rows, Variant, as_cells, as_text, mean_totals, totals_of
+from abm.experiments.replication import ExperimentPlan, Rows, Variant, as_cells, as_text, mean_totals, totals_of
 from abm.experiments.statistics import interval
 from abm.scenario.distributions import Distribution
 from abm.scenario.draft import plain
@@ -60,7 +60,7 @@ def parse_vary(settings: list[str]) -> dict[str, Any]:
     return vary
 
 
-def plan_sweep(scenario: Scenario, vary: object, samples: int | None, n: int, total: str) -> Plan:
+def plan_sweep(scenario: Scenario, vary: object, samples: int | None, n: int, total: str) -> ExperimentPlan:
     if not isinstance(vary, Mapping) or not vary:
         raise InputError("There is nothing to sweep. Give a key and its values, such as --vary tariff.sell=0,0.05.")
     spans = spans_of(vary, "sweep")
@@ -73,10 +73,10 @@ def plan_sweep(scenario: Scenario, vary: object, samples: int | None, n: int, to
         label = label if samples is None else f"point {point} ({label})"
         variants.append(Variant(label, load_scenario(scenario, overrides), columns))
     facts = {"design": "grid" if samples is None else "latin_hypercube", "keys": list(spans)}
-    return Plan("sweep", scenario.name, variants, n, total, tabulate=partial(_effects, axes), facts=facts)
+    return ExperimentPlan("sweep", scenario.name, variants, n, total, tabulate=partial(_effects, axes), facts=facts)
 
 
-def plan_design(scenario: Scenario, design: Design, n: int, total: str) -> Plan:
+def plan_design(scenario: Scenario, design: Design, n: int, total: str) -> ExperimentPlan:
     """A sweep over the rows of a table. A point's runs are stored under its values, so rows may be added anywhere."""
     points = read_design(scenario, design, MAX_POINTS)
     axes = [_listed(key, [point.values[key] for point in points]) for key in points[0].values]
@@ -88,7 +88,7 @@ def plan_design(scenario: Scenario, design: Design, n: int, total: str) -> Plan:
         columns = {"point": number} | {key: column[number] for key, column in cells.items()}
         variants.append(Variant(label + f" ({uses[label]})" * (uses[label] > 1), point.scenario, columns))
     facts = {"design": "matrix", "keys": [axis.key for axis in axes]}
-    return Plan("sweep", scenario.name, variants, n, total, tabulate=partial(_effects, axes), facts=facts)
+    return ExperimentPlan("sweep", scenario.name, variants, n, total, tabulate=partial(_effects, axes), facts=facts)
 
 
 def _listed(key: str, values: list[Any]) -> Axis:
@@ -167,7 +167,7 @@ def _is_whole(scenario: Scenario, key: str, value: float) -> bool:
     return False
 
 
-def _effects(axes: list[Axis], plan: Plan, rows: Rows) -> dict[str, pd.DataFrame]:
+def _effects(axes: list[Axis], plan: ExperimentPlan, rows: Rows) -> dict[str, pd.DataFrame]:
     """Each key's main effect: the change in a total from its low to its high value, averaged over the other keys.
 
     One additive model is fitted to each replication, with a slope for a range and a term for each level. On a grid

@@ -19,7 +19,7 @@ REGULATOR = "transformer_tap_regulator"
 _LOW_VOLTAGE_V = 1000
 
 
-class Home(NamedTuple):
+class ConnectedHome(NamedTuple):
     """What the network needs to know of a household."""
 
     name: str
@@ -85,7 +85,11 @@ class Network:
 
 
 def build_network(
-    spec: NetworkSpec, text: str | None, homes: Sequence[Home], transformer_kw: float | None = None, format: int = 2
+    spec: NetworkSpec,
+    text: str | None,
+    homes: Sequence[ConnectedHome],
+    transformer_kw: float | None = None,
+    format: int = 2,
 ) -> Network:
     """Put `homes` in the network that `text` holds, or without one in a generated feeder with that transformer."""
     wanted = any(phase not in (None, "abc") for h in homes for phase in (h.phase, *(h.device_phases or {}).values()))
@@ -141,7 +145,7 @@ def _load_points(elements: Elements, format: int) -> list[_Point]:
     return points
 
 
-def _place(spec: NetworkSpec, elements: Elements, homes: Sequence[Home], format: int) -> list[_Point]:
+def _place(spec: NetworkSpec, elements: Elements, homes: Sequence[ConnectedHome], format: int) -> list[_Point]:
     """Homes with a node of their own replace a load there, if there is one. The others take the rest in turn."""
     named, names = spec.nodes or {}, [home.name for home in homes]
     for name in sorted(named.keys() - set(names)):

@@ -31,7 +31,7 @@ class Flows(NamedTuple):
     """The negative-sequence voltage over the positive-sequence one, at the meter where that is highest."""
 
 
-class Limit(NamedTuple):
+class NetworkLimit(NamedTuple):
     """One row of `PowerFlow.room`."""
 
     kind: str
@@ -186,16 +186,16 @@ class PowerFlow:
         return nodes, phases
 
     @cached_property
-    def limits(self) -> list[Limit]:
+    def limits(self) -> list[NetworkLimit]:
         """Both sides of the voltage band where homes are connected, and of each rated cable and each transformer."""
         elements, phases = self.network.elements, ("a", "b", "c") if self.network.unbalanced else ("abc",)
         rows = [
-            Limit("voltage", elements.label(elements.parts["node"]["id"][node]), side, phases[phase])
+            NetworkLimit("voltage", elements.label(elements.parts["node"]["id"][node]), side, phases[phase])
             for node, phase in zip(*self._watched, strict=True)
             for side in ("low", "high")
         ]
         return rows + [
-            Limit(kind, label, side, phase)
+            NetworkLimit(kind, label, side, phase)
             for kind, branches in (("cable", self.cables), ("transformer", self.transformers))
             for label in np.array(branches.labels)[branches.rated].tolist()
             for phase in phases

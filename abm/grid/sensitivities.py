@@ -1,4 +1,4 @@
-"""A network's limits as straight lines in the meters' flows, worked out once for a whole run."""
+"""A network's limits as linear functions of the meters' flows, worked out once for a whole run."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""What the two environments share: the inputs, read once, the episodes over them, and the way out for a policy."""
+"""What the two environments share: the inputs, the episodes over them, and a scenario that a policy plays."""
 
 import hashlib
 from collections.abc import Callable, Mapping

@@ -38,6 +38,8 @@ class Moment(NamedTuple):
 
 
 class Homes(Role):
+    """The role of a learner who sets some devices of the chosen homes."""
+
     registry = STRATEGIES
 
     def __init__(
@@ -173,7 +175,7 @@ def _read(read: devices.Reader, device: str, moment: Moment) -> Any:
 
 
 class _Seat(Mind):
-    """The learner's place in one group. Its memory holds the month's peak."""
+    """The homes and devices that the learner controls in one group. Its memory holds the month's peak."""
 
     def __init__(self, group: HouseholdGroup, role: Homes) -> None:
         if (name := group.data.spec.name) not in role.columns:
@@ -214,7 +216,7 @@ def _seats(model: Any, role: Homes) -> list[_Seat]:
 
 
 class _Overriding(Strategy):
-    """Laid over the strategy `_kind`."""
+    """A mixin over the scenario's strategy `_kind`, which replaces its powers by the learner's in delivery."""
 
     _learner: Learner
     _kind: type

@@ -1,4 +1,4 @@
-"""What the homes and the aggregator have in common as parts for a learner to play."""
+"""A role is what a learner controls: some homes, or an aggregator. This is what the two have in common."""
 
 import inspect
 from abc import ABC, abstractmethod
@@ -16,7 +16,7 @@ from abm.simulation.model import Neighbourhood
 
 
 class Learner(NamedTuple):
-    """An environment and a trained policy meet the simulation through this alone, so they give the same results."""
+    """The link between a simulation and an environment or a trained policy. Both use it, so their results agree."""
 
     role: Any
     decide: Callable[[Floats], Floats]
@@ -26,7 +26,7 @@ class Learner(NamedTuple):
 
 
 class Role(ABC):
-    """Plain data, since it goes to workers with a trained policy."""
+    """The agents, actions and observations of a learner. It is plain data, since it goes to workers with a policy."""
 
     registry: ClassVar[Registry[Any]]
     agents: list[str]

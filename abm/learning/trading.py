@@ -40,6 +40,8 @@ class Moment(NamedTuple):
 
 
 class Trading(Role):
+    """The role of a learner who decides for one aggregator."""
+
     registry = TRADERS
 
     def __init__(

@@ -1,4 +1,4 @@
-"""The market's products, and the aggregator's position in each."""
+"""The wholesale market's products, and what an aggregator has bought or sold of each."""
 
 from typing import Any
 
@@ -10,11 +10,14 @@ from abm.timeseries.grid import TimeGrid
 
 ERROR_DAYS = 28
 ERROR_WINDOW_S = 3600
-"""Like errors are those of the last `ERROR_DAYS`, within this much of the same time of day."""
+"""`errors_like` looks back over `ERROR_DAYS`, at the slots within this many seconds of the same time of day."""
 
 
 class Products:
-    """The blocks of slots for which one bid holds. They follow the local clock. Gates close `lead` slots before."""
+    """A product is a block of slots for which one bid holds, such as an hour of the local clock.
+
+    Its gate closes `lead` slots before it begins. After that, the bid cannot change.
+    """
 
     def __init__(self, grid: TimeGrid, length_s: int, lead: int) -> None:
         self.lead, self.is_slotwise = lead, length_s == grid.step_s
@@ -36,7 +39,10 @@ class Products:
 
 
 class BidBook:
-    """Turns expected flows into trades that the market admits. Arrays have a value for each slot of the run."""
+    """An aggregator's bids, rounded to what the market admits, and how delivery has differed from them.
+
+    Its arrays have a value for each slot of the run. Power is positive for buying.
+    """
 
     _KEPT = (
         "bid_kw",
@@ -56,7 +62,7 @@ class BidBook:
         """The position after all trades, against which imbalance is settled."""
         self.day_ahead_kw = np.zeros(grid.size)
         self.target_kw = np.zeros(grid.size)
-        """The flow to steer for: the bid, or an export that may not be sold."""
+        """The flow that the battery aims at: the bid, or the expected export where selling is not allowed."""
         self.expected_kw = np.zeros(grid.size)
         """The homes' flow, as expected at gate closure."""
         self.relief_kw = np.zeros(grid.size)
@@ -73,6 +79,7 @@ class BidBook:
         self._lags = np.add.outer(grid.slots_in(DAY_S) * np.arange(ERROR_DAYS + 1), np.arange(-window, window + 1))
 
     def buy_ahead(self, slots: slice, flow_kw: float) -> None:
+        """Buy `flow_kw` for one product on the day-ahead market, as nearly as the limits allow."""
         flow_kw = min(max(flow_kw, -self.limit_kw if self.may_sell else 0.0), self.limit_kw)
         self.day_ahead_kw[slots] = self._admitted(flow_kw, 0.0)
 
@@ -84,11 +91,11 @@ class BidBook:
         self.until = slots.stop
 
     def note(self, slot: int, homes_kw: float, net_kw: float) -> None:
-        """A slot has been delivered."""
+        """Record the forecast error and the imbalance of a slot that has been delivered."""
         self.error_kw[slot], self.gap_kw[slot] = homes_kw - self.expected_kw[slot], net_kw - self.bid_kw[slot]
 
     def _admitted(self, wanted_kw: float, held_kw: float) -> float:
-        """The position nearest to the wanted one that no trade, or one of at least the minimum size, can reach."""
+        """The position nearest to the wanted one, given that a trade is either zero or at least `min_kw`."""
         trade_kw = wanted_kw - held_kw
         if abs(trade_kw) >= self.min_kw:
             return wanted_kw
@@ -96,7 +103,7 @@ class BidBook:
         return rounded_up if abs(trade_kw) > self.min_kw / 2 and abs(rounded_up) <= self.limit_kw else held_kw
 
     def errors_like(self, now: int, slots: slice) -> Floats:
-        """The errors known at `now` that were made at the time of day of these slots."""
+        """The past forecast errors of the homes' flow at about the same time of day as these slots."""
         like = np.unique(np.subtract.outer(np.arange(slots.start, slots.stop), self._lags))
         return self.error_kw[like[(like >= 0) & (like < now)]]
 

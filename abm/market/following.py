@@ -1,4 +1,8 @@
-"""Forecasts of prices that follow another price: imbalance follows the market, and intra-day follows day-ahead."""
+"""Forecasts of prices that follow another price: imbalance follows the market, and intra-day follows day-ahead.
+
+The gap between the two is modelled as a straight line in the leading price, plus a profile by time of day, plus a
+fading echo of the latest surprise. Each part is shrunk towards zero unless the past shows it clearly.
+"""
 
 from typing import NamedTuple
 
@@ -89,12 +93,15 @@ def _fit(gaps: Floats, leading: Floats, time: Ints, day: int) -> _Fit | None:
 
 
 def _trust(explained: Floats, noise: Floats) -> Floats:
-    """The weight, from 0 to 1, of an effect: none unless it explains over twice the variance that chance would."""
+    """The weight of an effect, from 0 to 1. It is 0 unless the effect explains over twice what chance would."""
     return np.maximum(1 - 2 * noise / np.maximum(explained, _DUST**2), 0.0)
 
 
 def _echo(rest: Floats, known: Bools, longest: int) -> Floats:
-    """Regress each column on the columns' mean 1, 2, ... slots before, up to the first lag that could be chance."""
+    """How much of a surprise is left 1, 2, ... slots later.
+
+    It regresses each column on the earlier mean of all columns, and stops at the first lag whose slope could be chance.
+    """
     surprises = np.zeros((len(known), rest.shape[1]))
     surprises[known] = rest
     signal, echo = surprises.mean(axis=1, keepdims=True), []

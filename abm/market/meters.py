@@ -13,8 +13,9 @@ _YEARLY = ("import_kwh", "export_kwh", "top_up_eur")
 
 
 class Meters:
-    """Like a device, it keeps no state of its own, so that a rehearsal can run it ahead.
+    """The homes' monthly peaks and yearly sums, as their plans need them under a capacity fee or net metering.
 
+    Like a device, it takes a state and returns a new one, so that a rehearsal can run it ahead. In that state,
     `top_up_eur` is what netting all of the year's export would add to the feed-in payments.
     """
 
@@ -23,7 +24,7 @@ class Meters:
         self.months, self.years = BillingPeriods(grid, "M"), BillingPeriods(grid, "Y")
 
     def initial_state(self, homes: int) -> State:
-        """Empty if the tariff has no memory."""
+        """It is empty if the tariff has neither a capacity fee nor net metering."""
         names = ("peak_kw",) * bool(self.tariff.capacity_eur_kw_month) + _YEARLY * self.tariff.net_metering
         return {name: np.zeros(homes) for name in names}
 
@@ -60,10 +61,11 @@ class Meters:
         return peaks
 
     def surplus_discounts(self, state: State, outlook: Outlook) -> tuple[Floats, Floats] | None:
-        """Under net metering: by how much a kWh of import, and one of export, is worth less than the all-in price.
+        """Under net metering: how far the marginal prices of import and of export lie below the all-in price.
 
-        That is nothing unless the year so far, with the forecast to the horizon, has more export than import. Then
-        more import nets more export, and more export thins out the part that is netted.
+        They differ only for a home whose export exceeds its import, over the year so far and the forecast. For it, a
+        further kWh of import lets one more kWh of export be netted, and a further kWh of export earns little more than
+        the feed-in price. None if there is no such home.
         """
         if "import_kwh" not in state or (gap := outlook.top_up_eur_kwh) is None:
             return None

@@ -13,7 +13,7 @@ from abm.timeseries.grid import TimeGrid
 
 
 class Retail:
-    """Bills the meters of some `accounts`. It is given whole days, in order."""
+    """Bills the meters of some `accounts` by one tariff. Call `settle` for whole days, in order."""
 
     def __init__(self, ledger: Ledger, accounts: Ints, supplier: str, tariff: TariffInputs, grid: TimeGrid) -> None:
         self.ledger, self.supplier, self.tariff, self.step_h = ledger, supplier, tariff, grid.step_h
@@ -26,7 +26,7 @@ class Retail:
         """The year's import and export so far, and what netting all that export would cost each of the three payees."""
 
     def settle(self, slots: slice, meters_kw: Floats) -> None:
-        """`meters_kw` is (slots, accounts)."""
+        """Book the charges for these slots. `meters_kw` is (slots, accounts)."""
         ledger, tariff, levies, kwh = self.ledger, self.tariff, self.levies, meters_kw * self.step_h
         charges = [(self.supplier, "energy", worth(levies.supply[slots, None], kwh))]
         if tariff.levies:
@@ -46,7 +46,7 @@ class Retail:
             self._net(slots, kwh)
 
     def _capacity_eur(self, slots: slice, meters_kw: Floats) -> Floats:
-        """Nothing until the month's last day."""
+        """Track the month's peaks, and give their fee on the month's last day. On other days it is zero."""
         self._peak_kw = np.maximum(self._peak_kw, meters_kw.max(axis=0))
         if slots.stop not in self.months.stops:
             return np.zeros_like(self._peak_kw)

@@ -51,10 +51,16 @@ def settle_storage(ledger: Ledger, homes: Mapping[str, Floats], street: Mapping[
 
 
 def single_price(price: Floats, short: Floats, long: Floats) -> Floats:
-    """The imbalance price of the way in which the system was regulated: the one further from the market price."""
+    """The one price for all imbalance under single pricing.
+
+    It is that of the direction in which the system was regulated, taken to be the one further from the market price.
+    """
     return np.where(abs(short - price) >= abs(long - price), short, long)
 
 
 def worth(price: Floats | float, kwh: Floats) -> Floats:
-    """The worth of the positive part of `kwh`. A matrix product would round differently with the thread count."""
+    """The sum over the slots of `price` times the positive part of `kwh`.
+
+    It is not written as a matrix product, whose rounding would depend on the number of threads.
+    """
     return (price * np.maximum(kwh, 0.0)).sum(axis=0)

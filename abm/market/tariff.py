@@ -32,7 +32,11 @@ class Published(NamedTuple):
 
 @dataclass
 class TariffInputs:
-    """What a household pays for a kWh of import, all in, and is paid for one of export. Other sums are before VAT."""
+    """A tariff's numbers for each slot.
+
+    `buy` is the all-in price of a kWh of import, and `sell` is paid for one of export. The fixed and capacity fees are
+    before VAT.
+    """
 
     buy: Floats
     sell: Floats

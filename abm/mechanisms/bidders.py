@@ -1,7 +1,11 @@
 """How a home prices its offers, on the flexibility market and in an energy community's auction.
 
-A market states the blocks at their true value (`Offers.truthful`), names the decision (`context.begin`) and has
-`quoted` price them with each home's `bidder`. Once they are `cleared`, it calls `tell` and `context.offers.add`.
+A market uses this module in four steps:
+
+1. It states each block of energy at its true value, with `Offers.truthful`.
+2. It names the decision with `context.begin`, so that bidders get fresh random numbers.
+3. It calls `quoted`, which asks each home's bidder for prices.
+4. After clearing, it calls `tell` so that the bidders learn, and `context.offers.add` for the results.
 """
 
 from collections.abc import Iterator, Sequence
@@ -117,12 +121,16 @@ def _option(name: str, value: Any, least: float = 0.0, most: float = 1.0) -> flo
 
 
 def _room(offers: Offers) -> Floats:
+    """The most that each block's price can be moved from its true value, in the owner's favour."""
     return offers.limit_eur_kwh - offers.value_eur_kwh
 
 
 @BIDDERS.register("markup")
 class Markup(Bidder):
-    """Asks more than its cost, and bids less than its value: by the `part` of that, plus `eur_kwh`."""
+    """Asks more than its cost when selling, and bids less than its value when buying.
+
+    The margin is the fraction `part` of the cost or value, plus `eur_kwh`.
+    """
 
     def __init__(self, home: Mind, part: float = 0.2, eur_kwh: float = 0.0) -> None:
         super().__init__(home)
@@ -153,10 +161,10 @@ class ZeroIntelligence(Bidder):
 
 
 class Learner(Bidder):
-    """Chooses among `steps` markups, spaced evenly from a block's value to its limit.
+    """The base of the bidders that learn. Each chooses among `steps` markups, evenly spaced from value to limit.
 
-    It learns apart for each market and side. The blocks of one slot share a markup, and count as one try. Its reward
-    is the gain as a part of the most that those blocks could have gained.
+    It learns separately for each market, and for buying and selling. All blocks of one slot get the same markup, and
+    count as one try. The reward of a try is its gain, as a fraction of the most that those blocks could have gained.
     """
 
     def __init__(self, home: Mind, steps: int) -> None:
@@ -203,9 +211,10 @@ class Learner(Bidder):
 
 @BIDDERS.register("roth_erev")
 class RothErev(Learner):
-    """Chooses each markup in proportion to the rewards that it has brought.
+    """Roth-Erev reinforcement learning: it chooses each markup in proportion to the rewards that it has brought.
 
-    At each try, old rewards fade by `recency`, and the part `experimentation` of the new one goes to the other markups.
+    At each try, old rewards fade by the fraction `recency`. The fraction `experimentation` of the new reward is
+    credited to the other markups, so that they are still tried.
     """
 
     def __init__(self, home: Mind, steps: int = 21, recency: float = 0.02, experimentation: float = 0.02) -> None:
@@ -226,9 +235,10 @@ class RothErev(Learner):
 
 @BIDDERS.register("bandit")
 class Bandit(Learner):
-    """Tries each markup, then takes that with the best mean reward, or with the chance `exploration` any other.
+    """An epsilon-greedy bandit: it tries each markup once, and then takes the one with the best mean reward.
 
-    A new reward weighs at least `recency` in its mean, so that it keeps up with the other bidders.
+    With the chance `exploration`, it takes a random one instead. A new reward has a weight of at least `recency` in its
+    mean, so that the bidder keeps up as the others change.
     """
 
     def __init__(self, home: Mind, steps: int = 21, recency: float = 0.1, exploration: float = 0.1) -> None:

@@ -1,7 +1,9 @@
-"""Coordination by prices (Dantzig-Wolfe decomposition): the cheapest plans within the limits, and their shadow prices.
+"""Finding the cheapest plans that keep the network's limits, and the prices at which everyone would choose them.
 
-Everyone proposes their best plan at the current prices, a small linear programme mixes the proposals within the limits,
-and its duals are the next prices. Each set of prices also gives a lower bound on the cost of any plans.
+The method is Dantzig-Wolfe decomposition. In each round, every meter proposes its best plan at the current prices. A
+small linear programme (`mixing.py`) takes a weighted mix of each meter's proposals that keeps the limits, and its
+shadow prices are the next round's prices. Each set of prices also gives a lower bound on the cost of keeping the
+limits, which tells when to stop. Last, the mixes are rounded to plans that the devices can really follow.
 """
 
 from collections.abc import Sequence
@@ -15,7 +17,7 @@ from abm.mechanisms.mixing import Mix, Mixer
 from abm.mechanisms.questions import NO_PLAN_EUR, Proposal
 
 TIE_EUR_KWH = 5e-5
-"""Smaller prices come from those by which plans settle ties, and count as zero."""
+"""Prices below this count as zero. They come from the tiny costs by which plans choose among equally cheap slots."""
 _SMOOTHING = 0.7
 """The weight of the best prices so far in the next ones, since the duals alone swing widely."""
 _SAMPLES, _SMALLEST_SAMPLE = 8, 4
@@ -25,7 +27,7 @@ _ROUNDINGS, _REPAIRS = 2, 12
 
 
 class Ask(Protocol):
-    """As `Negotiation.best`."""
+    """Asks each meter for its cheapest plan under some terms. The arguments are those of `Negotiation.best`."""
 
     def __call__(
         self, price: Floats | float = ..., bounds: Bounds | None = ..., beyond_eur_kwh: float = ..., wanted: Bools = ...
@@ -33,22 +35,25 @@ class Ask(Protocol):
 
 
 class Agreement(NamedTuple):
+    """The result of a search: each meter's plan, and the prices that support it."""
+
     plan: Proposal
     price: Floats
     """(slots, meters): what the limits' shadow prices come to at each meter, in EUR/kWh."""
     gap_eur: float
-    """By how much the plans may cost more than the best ones. It is at least what all could gain by leaving their
-    plans for their best ones at `price`."""
+    """The plans cost at most this much more than the best possible ones. It is also the most that all meters together
+    could gain by switching to their own best plans at `price`."""
     rounds: int
     rounded: int
-    """The meters that could not follow their mix."""
+    """The number of meters that could not follow their mix."""
     proposals: Sequence[Proposal]
 
 
 class Coordination:
-    """Minimises the sum of everyone's own costs, with each kWh beyond a limit at `cap_eur_kwh`.
+    """One search. It minimises the sum of everyone's own costs, where a kWh beyond a limit costs `cap_eur_kwh`.
 
-    It stops after `max_rounds`, or once the gap to the bound is the part `gap` of what the limits cost.
+    It stops after `max_rounds`, or once the mix is close enough to the lower bound: within the fraction `gap` of what
+    keeping the limits costs. In the private methods, a mask `free` marks the meters whose plans can still change.
     """
 
     def __init__(
@@ -59,7 +64,11 @@ class Coordination:
         self._firm_eur_kwh = 1.01 * cap_eur_kwh
 
     def run(self, free: Proposal, known: Sequence[Proposal] = ()) -> Agreement:
-        """`free` holds everyone's best plan without prices. Any `known` proposals spare rounds."""
+        """Search, round and repair.
+
+        `free` is everyone's best plan without network prices. `known` are proposals from an earlier search, which save
+        rounds.
+        """
         limits, planners = self.limits, self.planners
         if not limits.beyond_kw(free.kw).any():
             return Agreement(free, np.zeros(free.kw.shape), 0.0, 0, 0, [free])
@@ -74,7 +83,10 @@ class Coordination:
         return Agreement(plan, price, max(self._cost_eur(plan) - bound_eur, 0.0), rounds, rounded, mixer.proposals)
 
     def _even(self, free: Proposal) -> Bounds:
-        """Equal shares of the room. Plans within them start the mix off close to the limits, and spread like homes."""
+        """Bounds that give all meters an equal share of the capacity.
+
+        Plans within them are a good first proposal: they nearly keep the limits, and spread similar homes over time.
+        """
         kw = np.where(self.planners, 0.0, free.kw)
         return self.limits.shared(kw, self.planners, overloads=True)
 
@@ -91,11 +103,15 @@ class Coordination:
         return float(plan.cost_eur.sum() + self.cap_eur_kwh * self.limits.beyond_kw(plan.kw).sum() * self.step_h)
 
     def _is_close(self, cost_eur: float, bound_eur: float) -> bool:
-        """What an overload that cannot be helped costs is no reason to stop sooner."""
+        """Whether a cost is within the allowed gap of its lower bound.
+
+        The gap is relative to what the changes of plan cost. An unavoidable overload is left out of that, since its
+        high cost would end the search too early.
+        """
         return cost_eur - bound_eur <= self._ties_eur + self.gap * max(self._effort_eur, 0.0)
 
     def _price(self, mixer: Mixer, free: Bools, max_rounds: int) -> tuple[Mix, Floats, float, int]:
-        """The last mix, the prices with the highest bound, that bound, and the number of rounds."""
+        """Run the rounds. Gives the last mix, the prices with the highest bound, that bound, and the rounds run."""
         limits, rounds, smoothing = self.limits, 0, _SMOOTHING
         best_prices = centre = np.zeros(limits.limit_kw.shape)
         bound_eur = float(self._least_eur(mixer, free, best_prices).sum())
@@ -122,10 +138,10 @@ class Coordination:
         return mix, best_prices, bound_eur, rounds
 
     def _explore(self, mixer: Mixer, mix: Mix, free: Bools, centre: Floats, rounds: int) -> tuple[Mix, Floats]:
-        """A round that gives no bound, but better plans sooner. It also gives the smoothed prices that it ends on.
+        """A quick round for many meters, which finds good plans but no bound. Gives the mix and the smoothed prices.
 
-        The prices are renewed after each sample of the meters. Each meter gets slightly different ones, so that like
-        homes propose unlike plans.
+        It asks a sample of the meters at a time, and renews the prices after each sample. Each meter gets slightly
+        different prices, so that similar homes do not all propose the same plan.
         """
         turns, rng = np.cumsum(free) % _SAMPLES, np.random.default_rng(rounds)
         for turn in range(_SAMPLES):
@@ -159,14 +175,17 @@ class Coordination:
         return proposal.cost_eur + (self.limits.at_meters(row_prices) * proposal.kw).sum(axis=0) * self.step_h
 
     def _least_eur(self, mixer: Mixer, free: Bools, row_prices: Floats) -> Floats:
-        """As `_at`, for each meter's best plan so far."""
+        """What the cheapest of each meter's proposals so far costs it at these prices."""
         price, proposals = self.limits.at_meters(row_prices) * self.step_h, mixer.proposals
         costs = np.array([each.cost_eur + np.einsum("tm,tm->m", price, each.kw) for each in proposals])
         return np.where(free, costs.min(axis=0), costs[0])
 
     def _round(self, mixer: Mixer, mix: Mix) -> tuple[Proposal, int]:
-        """Turn mixes into plans. Each meter plans again within the flow of its mix, which costs it no more if its
-        devices can run at any power. Those who cannot keep to it stay as they then are, and the others mix again."""
+        """Turn the mixes into real plans. Also gives the number of meters that could not follow their mix.
+
+        Each meter plans again within the flow of its mix. That costs it nothing if its devices can run at any power. A
+        meter that cannot keep to that flow keeps its new plan, and the others are mixed again around it.
+        """
         plans, free, mix_eur = [], self.planners, mix.cost_eur
         for attempt in range(_ROUNDINGS + 1):
             plan, heaviest = mixer.proposals[0], mix.weights.argmax(axis=0)
@@ -191,7 +210,11 @@ class Coordination:
         return self._is_close(self._cost_eur(plan), mix_eur) and self._cost_eur(plan) - mix_eur <= slack_eur
 
     def _repair(self, plan: Proposal, mix_eur: float) -> Proposal:
-        """Each meter plans as if all the room were its own. The new plans are taken one by one, as far as they help."""
+        """Win back what rounding has lost.
+
+        Each meter plans as if all the capacity that is left were its own. The new plans are then accepted one by one,
+        each only if it lowers the total cost.
+        """
         for _ in range(_REPAIRS):
             if self._is_done(plan, mix_eur):
                 break

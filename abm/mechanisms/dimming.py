@@ -17,7 +17,10 @@ from abm.timeseries.clock import YEAR_H
 
 @MECHANISMS.register("dimming")
 class Dimming(Mechanism):
-    """Acts on import alone, in real time alone, and no further than is needed."""
+    """During an overload by import, turns down large devices, but never below each home's guaranteed floor.
+
+    It acts only in real time, and dims no more than the overload requires. Homes with such a device get a rebate.
+    """
 
     item = "dimming_rebate"
 
@@ -30,7 +33,7 @@ class Dimming(Mechanism):
                 raise InputError(f"{key}: no device '{name}' can be dimmed. {suggest(name, known)}")
 
     def controllable(self, devices: Sequence[Device]) -> dict[int, Bools]:
-        """By each dimmable device's place in `devices`, the homes in which it is rated above the floor."""
+        """For each dimmable device, by its place in `devices`: the homes in which its rating exceeds the floor."""
         rules = self.dso.dimming
         return {
             index: device.site.owners & (_rating(device, "power_kw", np.inf) > rules.floor_kw)
@@ -74,7 +77,10 @@ class Dimming(Mechanism):
                     left_kw = left_kw - cut_kw
 
     def _above_floor_kw(self, dispatch: Dispatch) -> Floats:
-        """A home's own surplus comes on top of its floor, since only what is drawn from the grid counts."""
+        """How far each home can be dimmed.
+
+        The floor limits only what is drawn from the grid, so devices may use the home's own PV on top of it.
+        """
         drawn_kw, spare_kw = np.zeros((2, len(dispatch.net_kw)))
         for index, owners in self.controllable(dispatch.devices).items():
             drawn_kw += np.maximum(dispatch.kw[index], 0.0) * owners
@@ -101,7 +107,7 @@ def _rating(device: Device, name: str, default: float) -> Floats | float:
 
 
 def _dimmable_kw(dispatch: Dispatch, index: int, urgent: bool) -> Floats:
-    """Dimming lowers what a device draws. It never makes one discharge, or fall below its least power."""
+    """How far a device can be turned down. Dimming never makes it discharge, or run below its minimum power."""
     device = dispatch.devices[index]
     if device.all_or_nothing:
         return np.zeros_like(dispatch.net_kw)

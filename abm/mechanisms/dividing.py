@@ -1,4 +1,4 @@
-"""Dividing the room under several limits among meters: equally, in proportion, or for the most throughput."""
+"""Dividing scarce network capacity among meters: equally, in proportion, or for the most throughput."""
 
 import threading
 
@@ -11,7 +11,7 @@ from abm.scenario.dso import Sharing
 
 _NOTHING_KW = 1e-9
 _BLOCKS, _BLOCK_DISCOUNT = 4, 1e-3
-"""For the most throughput, each later block of a meter's power counts slightly less, so that like meters get alike."""
+"""Under `throughput`, a meter's power is cut into blocks, each worth a little less. So equal meters get equal power."""
 
 _kept = threading.local()
 
@@ -38,7 +38,10 @@ def share(rule: Sharing, effect: Floats, excess_kw: Floats, least_kw: Floats, mo
 
 
 def _used(kw: Floats, effect: Floats) -> Floats:
-    """Not a matrix product, whose rounding would depend on the number of threads."""
+    """(slots, limits): how much of each limit these flows use.
+
+    It is not written as a matrix product, whose rounding would depend on the number of threads.
+    """
     return np.einsum("tm,rm->tr", kw, effect)
 
 
@@ -49,7 +52,7 @@ def _fill(*arrays: Floats) -> Floats:
 
 
 def _most(effect: Floats, room_kw: Floats, span_kw: Floats) -> Floats:
-    """One slot's linear programme."""
+    """The flows in one slot with the largest sum that keep every limit. This is a linear programme."""
     kw, limits = span_kw.copy(), _used(span_kw[None], effect)[0] > room_kw + _NOTHING_KW
     if not limits.any():
         return kw

@@ -1,4 +1,4 @@
-"""A network price for each slot: the shadow price of the limits, with plans that are each home's best at that price."""
+"""The mechanism `dynamic_price`: a network price in each slot that is just high enough to keep the limits."""
 
 import numpy as np
 
@@ -11,9 +11,11 @@ from abm.mechanisms.questions import Negotiation
 
 @MECHANISMS.register("dynamic_price")
 class DynamicPrice(Mechanism):
-    """A positive price charges import and rewards export. A negative one does the reverse.
+    """Agrees prices and plans with the homes whenever an overload is expected. `coordination.py` finds them.
 
-    By slot, its `memory` has the `prices` of all meters wherever they are not zero, and the `gaps` of its searches.
+    A positive price charges import and rewards export, and a negative one does the reverse. Its `memory` has two dicts
+    by slot: `prices`, with each meter's price where any is not zero, and `gaps`, with the optimality gap of the search
+    that began there.
     """
 
     item = "network_price"

@@ -14,12 +14,17 @@ from abm.mechanisms.network_guard import NetworkGuard
 from abm.optimize.problem import Hinge
 
 _LOST = 0.99
-"""The part of its price that export beyond an envelope loses in a plan. The rest keeps homes from spilling it early."""
+"""A plan counts this fraction of the feed-in price as lost beyond the export envelope. It is below one so that homes
+do not plan to curtail before the DSO makes them."""
 
 
 @MECHANISMS.register("envelopes")
 class Envelopes(Mechanism):
-    """Envelopes to plan within, from forecasts, and those of each slot, from what the devices then ask for."""
+    """Gives each home a limit on import and on export, twice.
+
+    When homes plan, `terms` divides the capacity on the basis of forecasts. In delivery, `enforce` divides it again on
+    the basis of what the devices really ask for.
+    """
 
     @property
     def planning_limit_kw(self) -> float:
@@ -53,7 +58,7 @@ class Envelopes(Mechanism):
         return terms
 
     def _divide(self, side: int, least_kw: Floats, most_kw: Floats) -> Floats:
-        """(slots, meters): the envelopes on one side. Infinite for a meter that may have all that it can use."""
+        """(slots, meters): the envelopes of import (`side` 1) or export (-1). Infinite where a meter needs no limit."""
         lines, rows = self._lines, self._lines.side == side
         effect = self._worst[side][rows]
         used_kw = np.einsum("tm,rm->tr", least_kw, side * lines.effect[rows])
@@ -68,7 +73,7 @@ class Envelopes(Mechanism):
         feeder.envelopes = feeder.meters_kw, room_kw, held_kw
 
     def table_entries(self, feeder: Feeder) -> dict[str, Floats | float]:
-        """A meter that was left alone has its flow, and an equal part of the room that is left under each limit."""
+        """The slot's envelopes. A meter that was not held back gets its flow plus an equal part of what is left."""
         assert feeder.envelopes is not None
         kw, room_kw, held_kw = feeder.envelopes
         # A limit gets steeper as the voltage sags: by 1 / (1 - 2 * band) at the band's edge.

@@ -1,4 +1,4 @@
-"""Progressive filling, compiled. It is imported only when room is scarce, since Numba takes long to load."""
+"""Progressive filling, compiled. It is imported only when capacity is scarce, since Numba takes long to load."""
 
 import numpy as np
 from numba import njit
@@ -10,8 +10,12 @@ _NOTHING_KW = 1e-9
 
 @njit(cache=True)
 def fill(effect: Floats, room_kw: Floats, start: Floats, end: Floats, weight: Floats) -> Floats:
-    """One level rises for all, and a meter takes `weight` for each unit of it from `start` to `end`. When a limit is
-    full, the meters that affect it stop, and the others go on. The result is max-min fair. Each slot has a row."""
+    """(slots, meters): a max-min fair division of `room_kw`, the capacity under each limit.
+
+    Think of water rising in connected vessels. One level rises for all meters. While it is between a meter's `start`
+    and `end`, that meter gains `weight` kW for each unit. When a limit is reached, the meters that affect it stop, and
+    the others go on.
+    """
     taken, (limits, meters) = np.zeros(start.shape), effect.shape
     for slot in range(len(start)):
         left, stopped, level = room_kw[slot].copy(), np.zeros(meters, np.bool_), -np.inf

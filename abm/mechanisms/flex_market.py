@@ -1,4 +1,8 @@
-"""A local flexibility market: the DSO buys changes to declared baselines, over the whole horizon at once."""
+"""The mechanism `flex_market`: the DSO pays homes to change plans that would overload its network.
+
+What it buys is *relief*: less import, or less export, than in the *baseline* plan that a seller declares. One auction
+covers all slots of the plans, so it allows for the *rebound* of load into other slots.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,20 +24,20 @@ class Contracts(NamedTuple):
     side: Floats
     """1 where the DSO buys less import, -1 where it buys less export, and else 0."""
     baseline_kw: Floats
-    """As declared in the last auction."""
+    """The flow that the seller declared for the case of no sale, in the last auction."""
     agreed_kw: Floats
     bound_kw: Floats
     """The agreed flow, with the meter's share of any room that is left."""
     change_kw: Floats
     """By how much all auctions together have lowered its flow."""
     price_eur_kwh: Floats
-    """Of the last auction."""
+    """The clearing price of the last auction."""
     cost_eur: Floats
     """The seller's true opportunity cost."""
     due_eur: Floats
     """What it is paid if it delivers."""
     extra_eur: Floats
-    """The part of that which is not the last auction's price on the last auction's change."""
+    """`due_eur` less the last auction's price times the change that was agreed in it."""
 
     @property
     def sold_kw(self) -> Floats:
@@ -48,7 +52,11 @@ class Contracts(NamedTuple):
 
 @MECHANISMS.register("flex_market")
 class FlexMarket(Mechanism):
-    """By slot, its `memory` has the `contracts` that are still to be delivered, and the `gaps` of its auctions."""
+    """Holds an auction whenever an overload is expected, and pays for what is delivered.
+
+    Its `memory` has two dicts by slot: `contracts`, with those still to be delivered, and `gaps`, with the optimality
+    gap of the auction that began there.
+    """
 
     item = "flexibility"
     counted = ("auctions", "auctions_short")
@@ -58,6 +66,7 @@ class FlexMarket(Mechanism):
         return self.dso.flex_market.cap_eur_kwh
 
     def negotiate(self, negotiation: Negotiation) -> None:
+        """One auction: clear it at true costs, let the bidders price their offers, and clear again if any asks more."""
         for name in ("contracts", "gaps"):
             self.memory[name] = {
                 slot: kept for slot, kept in self.memory.get(name, {}).items() if slot >= negotiation.now
@@ -102,7 +111,7 @@ class FlexMarket(Mechanism):
     def _contracted(
         self, old: Contracts, baseline: Proposal, offers: FlexOffers, agreement: Agreement, bounds: Bounds
     ) -> Contracts:
-        """A plan's cost is spread over the slots in which it gives relief."""
+        """The contracts after this auction. A plan's cost is spread over the slots in which it gives relief."""
         plan, price, step_h = agreement.plan, agreement.price, offers.step_h
         side = np.where(price != 0, np.sign(price), offers.side)
         relief_kw = (side * (baseline.kw - plan.kw)).clip(min=0)
@@ -151,7 +160,11 @@ class FlexMarket(Mechanism):
 
 
 def _limits(negotiation: Negotiation, baseline_kw: Floats) -> Limits:
-    """Near the horizon's end the DSO buys no relief yet, but it lets no rebound add to an overload there."""
+    """The limits that an auction must keep.
+
+    Near the end of the horizon, plans will still change, so the DSO buys no relief there yet. The limit there is raised
+    to the baseline's flow, which only keeps rebound from making an overload worse.
+    """
     beyond_kw = negotiation.limits.beyond_kw(baseline_kw)
     beyond_kw[: negotiation.sure_stop - negotiation.first] = 0.0
     return replace(negotiation.limits, limit_kw=negotiation.limits.limit_kw + beyond_kw)

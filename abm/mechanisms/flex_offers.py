@@ -1,4 +1,4 @@
-"""The offers on the flexibility market: whole plans, stated as blocks of relief for the bidders to price."""
+"""The offers on the flexibility market. Sellers offer whole plans, but bidders price blocks of energy."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,11 +15,13 @@ MARKET = "flex_market"
 
 
 class FlexOffers:
-    """A seller's most relief in a slot, over all its `proposals`, is split into `blocks` equal blocks.
+    """Cuts the sellers' `proposals` into blocks, has the bidders price those, and works out the ask for each plan.
 
-    A block's value is the lowest price in that slot at which a plan that reaches into it breaks even, with its rebound
-    charged at `price`. A seller asks for a plan what it costs beyond the `baseline`, plus its markups on the blocks
-    that the plan uses. `side` is 1 where relief is less import, -1 where it is less export, and else 0.
+    The most relief that a seller offers in a slot is split into `blocks` equal blocks. A block's value is the lowest
+    price in that slot at which some plan that uses the block breaks even, if its rebound is charged at `price`. For a
+    plan, a seller asks its cost beyond the `baseline`, plus its markups on the blocks that the plan uses.
+
+    `side` is 1 where relief is less import, -1 where it is less export, and else 0.
     """
 
     def __init__(
@@ -57,7 +59,7 @@ class FlexOffers:
         return not self._markups.any()
 
     def _used_kwh(self, kw: Floats) -> Floats:
-        """Of each block. The last also stands for any relief beyond it."""
+        """How much of each block the flows `kw` use. A slot's last block also takes any relief beyond its size."""
         relief_kw = (self.side * (self.baseline.kw - kw))[self._rows, self._meters, None]
         used_kw = (relief_kw - self._starts_kw).clip(min=0)
         used_kw[:, :-1] = np.minimum(used_kw[:, :-1], self._size_kw)
@@ -70,6 +72,7 @@ class FlexOffers:
         return eur
 
     def asked(self, proposal: Proposal) -> Proposal:
+        """The `proposal` at the cost that its sellers ask, which includes their markups."""
         markup_eur = self.markup_eur(proposal.kw).sum(axis=0) * (proposal.cost_eur < NO_PLAN_EUR)
         return replace(proposal, cost_eur=proposal.cost_eur + markup_eur)
 
@@ -89,7 +92,10 @@ class FlexOffers:
         return self.asked(self.negotiation.best(price - self.side * markup, rebound, markup, wanted))
 
     def phantom_eur_kwh(self, price: Floats) -> Floats:
-        """Relief that exists only in a declared baseline is offered as the seller's first block is, and always sold."""
+        """The price asked for phantom relief, which exists only because a baseline was inflated.
+
+        It is that of the seller's first block, but at most the clearing `price`, so it is always sold.
+        """
         asked = np.zeros(price.shape)
         asked[self._rows, self._meters] = self.offers.price_eur_kwh.reshape(self._markups.shape)[:, 0]
         return np.minimum(asked, abs(price))

@@ -13,7 +13,7 @@ from abm.optimize.problem import Hinge
 
 @MECHANISMS.register("limit")
 class Limit(Mechanism):
-    """Fair envelopes ahead of time, and holding back in real time."""
+    """Gives each home a fair share of the limit to plan within, and holds devices back if an overload remains."""
 
     @property
     def planning_limit_kw(self) -> float:

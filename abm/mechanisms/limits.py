@@ -1,4 +1,4 @@
-"""The network's limits as linear rows, of which the transformer's two directions are the plain case."""
+"""The network's limits as linear constraints, or *rows*. A transformer alone has two: for import and for export."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -59,16 +59,17 @@ class Limits:
         return np.einsum("trm,tr->tm", self.effect, row_values)
 
     def shared(self, kw: Floats, meters: Bools, overloads: bool = False) -> Bounds:
-        """Bounds around `kw` that give `meters` equal parts of the room, so that together they cause no overload.
+        """Bounds around the flows `kw` that give the chosen `meters` equal parts of the capacity that is left.
 
-        With `overloads`, they also have to take those away in equal parts.
+        If all keep to them, they add no overload. With `overloads`, they must also remove an existing one, in equal
+        parts.
         """
         room_kw = self.room_kw(kw)
         part_kw = (room_kw if overloads else room_kw.clip(min=0)) / np.maximum(abs(self.effect) @ meters, 1e-12)
         return self._around(kw, part_kw[:, :, None])
 
     def alone(self, kw: Floats) -> Bounds:
-        """The flows between which each meter would overload nothing, if all others kept to `kw`."""
+        """The bounds within which each meter would overload nothing, if all the others kept to `kw`."""
         return self._around(kw, self.room_kw(kw)[:, :, None] / np.maximum(abs(self.effect), 1e-12))
 
     def _around(self, kw: Floats, room_kw: Floats) -> Bounds:

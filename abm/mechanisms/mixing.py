@@ -11,25 +11,27 @@ from abm.mechanisms.limits import Limits
 from abm.mechanisms.questions import Proposal
 
 _SCALE = 1e3
-"""Lifts the prices that settle ties above the solver's tolerances."""
+"""Costs are multiplied by this, so that the tiny ones that decide ties lie above the solver's tolerances."""
 _NOTHING = 1e-9
 
 
 class Mix(NamedTuple):
+    """The cheapest weighted average of each meter's proposals."""
+
     kw: Floats
     cost_eur: float
-    """With any overload at the cap."""
+    """The cost of the plans, plus that of any overload at the price cap."""
     row_prices: Floats
     """(slots, rows): the shadow price of each limit, in EUR/kWh."""
     weights: Floats
-    """(proposals, meters)"""
+    """(proposals, meters): the weight of each proposal. Each meter's weights add up to one."""
 
 
 class Mixer:
-    """A linear programme that grows, and is solved from its last basis each time.
+    """The linear programme. It grows with each proposal, and each solve starts from the last solution.
 
-    A column is one meter's change from `origin`, which keeps the matrix sparse. A limit becomes a row only once it is
-    passed, and each kWh beyond it costs `cap_eur_kwh`. Only the meters that are `free` leave the origin.
+    A column is one meter's change from the plan `origin`, which keeps the matrix sparse. A limit becomes a row only
+    once a mix exceeds it, and each kWh beyond it costs `cap_eur_kwh`. Only the meters that are `free` can change.
     """
 
     def __init__(self, limits: Limits, origin: Proposal, free: Bools, cap_eur_kwh: float, step_h: float) -> None:
@@ -84,7 +86,7 @@ class Mixer:
         raise SolverError("The DSO could not mix the plans. Check the costs of any strategy or asset of your own.")
 
     def _effects(self, change_kw: Floats, meters: Ints, slots: Ints, rows: Ints) -> Floats:
-        """(columns, limits)"""
+        """(columns, limits): how much of each limit each change of plan uses."""
         return change_kw[:, slots] * self._limits.effect[slots, rows][:, meters].T
 
     def _add_rows(self, slots: Ints, rows: Ints) -> None:

@@ -18,7 +18,7 @@ _MAX_ROUNDS = 20
 _MARGIN = 2e-3
 """The part of a limit's whole room by which the DSO aims below it, so that the next power flow is within it."""
 _STEEPEST = 1.3
-"""How much steeper than without homes a limit is taken to be at first. Too little is then held back, not too much."""
+"""The first guess of a limit's steepness. It is high, so that the first round does not hold back too much."""
 
 
 class _Member(NamedTuple):
@@ -29,11 +29,14 @@ class _Member(NamedTuple):
     meters: slice
     effect: Floats
     moved: Floats
-    """The side against which each has been moved in this slot. It is not moved back."""
+    """For each meter, whether its import (1) or export (-1) was cut in this slot. Such a cut is never undone."""
 
 
 class NetworkGuard:
-    """Each round takes one AC power flow, and holds back by straight lines what that leaves beyond the limits."""
+    """Works in rounds. Each runs one AC power flow, and holds back as much as the linearised limits say is needed.
+
+    The true limits are curved, so it keeps a `steepness` for each: the true effect of a kW over the linearised one.
+    """
 
     def __init__(self, lines: Sensitivities, sharing: Sharing) -> None:
         self.lines, self.sharing, self._network = lines, sharing, lines.flow.network
@@ -43,7 +46,7 @@ class NetworkGuard:
         self._steepest = np.r_[np.full(len(lines.idle_kw) - 2, _STEEPEST), 1.0, 1.0]
 
     def room_kw(self, feeder: Feeder) -> Floats:
-        """What is left of each limit. Where the network cannot carry the load at all, the straight lines say."""
+        """What is left of each limit, by the AC power flow. If that has no solution, by the linearised limits."""
         homes = feeder.columns()
         kw, kvar = self._network.powers(homes, np.array([feeder.net_kw - homes["net_kw"].sum()]))
         if self._curves:
@@ -54,8 +57,11 @@ class NetworkGuard:
         return room_kw
 
     def hold_back(self, feeder: Feeder) -> tuple[Floats, Floats]:
-        """Gives the room that is then left, and as (2, meters) the import and the export that each meter was held to,
-        which is infinite for those that were left alone."""
+        """Hold devices back until all limits are kept, or no device can help any more.
+
+        Gives what is then left of each limit, and as (2, meters) the import and the export to which each meter was
+        held. Those are infinite for a meter that was left alone.
+        """
         lines, steepness = self.lines, self._steepest
         held_kw, ranks = np.full((2, lines.effect.shape[1]), np.inf), None
         if estimate := lines.estimate_kw(feeder):  # It spares power flows far below a limit, and far beyond one.
@@ -90,6 +96,7 @@ class NetworkGuard:
         return room_kw, held_kw
 
     def _ranks(self, feeder: Feeder) -> list[list[_Member]]:
+        """The devices of all meters, grouped in the order in which they give way."""
         lines, first = self.lines, 0
         ranks: dict[tuple[int, bool], list[_Member]] = {}
         for dispatch in feeder.dispatches:
@@ -117,7 +124,7 @@ class NetworkGuard:
     def _relieve(
         self, feeder: Feeder, ranks: list[list[_Member]], excess_kw: Floats, held_kw: Floats, everyone: bool
     ) -> Floats:
-        """One pass through the steps and the ranks, as under `limit`. Gives the relief by the straight lines."""
+        """Cut devices in the same order as `limit` does. Gives each limit's relief, by the linearised limits."""
         relief_kw = np.zeros(len(excess_kw))
         for step, members, side in _stages(ranks):
             rows = (excess_kw > 0) & (excess_kw - relief_kw > TOLERANCE) & (everyone | (self.lines.side == side))
@@ -162,7 +169,7 @@ def _hold(member: _Member, side: int, step: Step, cut_kw: Floats, held_kw: Float
 
 
 def _in_turn(relief_kw: Floats, excess_kw: Floats, slot: int) -> Bools:
-    """Whole devices, for as long as they help. The first in line changes with the slot."""
+    """Choose devices that can only be switched off whole, until the excess is gone. Who is first changes each slot."""
     chosen = np.zeros(relief_kw.shape[1], bool)
     for meter in np.roll(np.arange(len(chosen)), -slot):
         if ((excess_kw > 0) & (relief_kw[:, meter] > 0)).any():

@@ -28,7 +28,7 @@ class Proposal:
     cost_eur: Floats
     """(meters,): what the plan costs its owner, without the mechanism's prices. Only differences have a meaning."""
     details: dict[tuple[int, str], Floats]
-    """What the owners need to carry it out, by the first meter that each array's columns belong to, and a name."""
+    """What the owners need to carry the plans out, such as each device's power. A key is (first meter, name)."""
 
     def where(self, meters: Bools, other: "Proposal") -> "Proposal":
         """The plans of `other` for these `meters`, and its own for the rest."""
@@ -40,10 +40,10 @@ class Proposal:
 
 
 class Participant(Protocol):
-    """An actor, or a group of homes, that plans. Its arrays have a column for each of its own meters."""
+    """An actor, or a group of homes, that can be asked for plans. Its arrays have a column for each of its meters."""
 
     def best(self, price: Floats, bounds: Bounds | None, beyond_eur_kwh: Floats, wanted: Bools) -> Proposal:
-        """Its `details` are keyed by meter 0. Only the plans of the meters that are `wanted` need to be right."""
+        """Its cheapest plans under these terms. Only the `wanted` meters count. `details` numbers its first meter 0."""
 
     def take(self, proposal: Proposal, price: Floats, bounds: Bounds | None) -> None: ...
 
@@ -154,7 +154,7 @@ def _of(bounds: Bounds | None, meters: slice) -> Bounds | None:
 
 
 class Relief(Protocol):
-    """At the gate closure of one slot: those who could move its flow away from their schedules."""
+    """What a mechanism can ask at the gate closure of one slot: who could change their flow in it, and at what cost."""
 
     now: int
     slot: int

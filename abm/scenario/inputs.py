@@ -12,7 +12,7 @@ from abm.assets.device import Owned
 from abm.core.arrays import Floats
 from abm.core.errors import InputError
 from abm.core.streams import derive_seed
-from abm.grid.network import Home, Network, build_network
+from abm.grid.network import ConnectedHome, Network, build_network
 from abm.grid.power_flow import PowerFlow
 from abm.market.ledger import ACTORS
 from abm.scenario.car_inputs import with_visits
@@ -105,7 +105,7 @@ class Inputs:
         if scenario.power_flow is None:
             raise InputError("is missing. Add it, as in `power_flow: {}` for a generated feeder.")
         homes = [
-            Home(name, home.node, home.phase, home.device_phases, kw)
+            ConnectedHome(name, home.node, home.phase, home.device_phases, kw)
             for group in self.groups
             for name, home, kw in zip(group.names, group.homes, group.inverter_kw(self.history), strict=True)
         ]

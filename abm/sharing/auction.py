@@ -1,4 +1,4 @@
-"""The rule `auction`: contracts are made ahead of delivery, and those who fall short make up for it."""
+"""The rule `auction`: members trade on their forecasts before delivery, and those who fall short pay damages."""
 
 import numpy as np
 
@@ -9,12 +9,15 @@ from abm.sharing.pool import Pool, ratio, spread
 from abm.sharing.rule import RULES, SharingRule
 
 _KEPT = 0.98
-"""What is left of a slot's weight in the members' expectations after each further slot with trade."""
+"""Members' expectations fade: each slot with trade multiplies the weight of all earlier ones by this."""
 
 
 @RULES.register("auction")
 class Auction(SharingRule):
+    """A double auction for each slot. Its `memory` has what buyers and sellers have lately gained."""
+
     def clear(self, offers: Offers) -> Offers:
+        """Clear each slot by the scenario's pricing rule. Where equal prices need an order, it is drawn by lot."""
         pricing, lots = PRICINGS[self.members.sharing.auction.pricing], self.rng.random(len(offers))
         accepted, paid = np.zeros((2, len(offers)))
         for _, rows in offers.rows_by("slot"):
@@ -31,7 +34,10 @@ class Auction(SharingRule):
         return offers.cleared(accepted, paid)
 
     def _remember(self, book: Book, gain_eur_kwh: Floats, kwh: Floats, most_eur_kwh: Floats) -> None:
-        """Keep what buyers and sellers have gained, and the most that they could, apart for slots short of supply."""
+        """Add a slot to the fading sums of what buyers and sellers have gained, and of the most that they could have.
+
+        Slots with less supply than demand have their own sums, since scarcity decides which side gains.
+        """
         if kwh.any():
             sums = self.memory.setdefault("gains", np.zeros((2, 2, 2)))
             sums = sums[int(book.kwh[~book.buys].sum() < book.kwh[book.buys].sum())]
@@ -39,7 +45,10 @@ class Auction(SharingRule):
             sums += [np.bincount(~book.buys, eur * kwh, 2) for eur in (gain_eur_kwh, most_eur_kwh)]
 
     def price(self, pool: Pool) -> Floats:
-        """What members expect before an auction: that their side gains the same part of the gap as it has lately."""
+        """The price that members expect before an auction.
+
+        Each side expects the same fraction of the gap between the tariff's prices that it has lately gained.
+        """
         sums = self.memory.get("gains", np.zeros((2, 2, 2)))
         parts = ratio(sums[:, 0], sums[:, 1], 0.5)[(pool.supply_kwh < pool.demand_kwh)[:, 0].astype(int)]
         buy, sell = pool.ceiling_eur_kwh, pool.floor_eur_kwh

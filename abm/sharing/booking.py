@@ -16,7 +16,7 @@ _ENERGY, _REFUND, _SETTLEMENT = SHARING_ITEMS
 
 
 def settle_sharing(ledger: Ledger, inputs: Inputs, slots: slice, homes: Mapping[str, Floats]) -> None:
-    """`homes` holds the (slots, homes) columns of the households' table."""
+    """Book the payments for some slots. `homes` holds the (slots, homes) columns of the households' table."""
     scenario, first = inputs.scenario, 0
     assert scenario.sharing is not None
     ledger.post(ledger.households, COMMUNITY, _ENERGY, homes["sharing_payment_eur"].sum(axis=0))

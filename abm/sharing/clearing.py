@@ -11,7 +11,7 @@ _DUST_KWH = 1e-10
 
 
 class Book(NamedTuple):
-    """One slot's offers, with at least one on each side. Where equal prices need an order, the earlier comes first."""
+    """One slot's order book, with at least one offer on each side. Among equal prices, the earlier comes first."""
 
     buys: Bools
     kwh: Floats
@@ -19,7 +19,10 @@ class Book(NamedTuple):
 
 
 def _merit(book: Book) -> tuple[Floats, Floats, float]:
-    """For each offer: the kWh on its side at a better price, and at its own. Then the most that can be traded."""
+    """The merit order, as two arrays and the most kWh that can be traded.
+
+    For each offer, the arrays have the kWh on its side that are offered at a better price, and at the same price.
+    """
     prices, places = np.unique(book.price.round(12), return_inverse=True)
     demand, supply = (np.bincount(places, book.kwh * side, len(prices)) for side in (book.buys, ~book.buys))
     willing_to_buy, willing_to_sell = demand[::-1].cumsum()[::-1], supply.cumsum()
@@ -37,11 +40,12 @@ def _efficient(book: Book) -> Floats:
 
 
 def pay_as_bid(book: Book) -> tuple[Floats, Floats]:
+    """Each accepted offer trades at its own price."""
     return _efficient(book), book.price
 
 
 def uniform(book: Book) -> tuple[Floats, Floats]:
-    """The middle of the prices at which nobody would rather trade more, or less."""
+    """All trade at one price: the middle of the range in which nobody would rather trade more or less."""
     accepted = _efficient(book)
     trades, is_left = accepted > 0, accepted < book.kwh
     lowest = book.price[np.where(book.buys, is_left, trades)].max(initial=book.price.min())
@@ -50,10 +54,11 @@ def uniform(book: Book) -> tuple[Floats, Floats]:
 
 
 def mcafee(book: Book) -> tuple[Floats, Floats]:
-    """The price lies midway between the best bid and the best ask that do not trade, if all who trade accept that.
+    """McAfee's rule, under which nobody who trades sets their own price.
 
-    Otherwise the last buyer and the last seller drop out, and set the prices of their sides. If that leaves one side
-    with more kWh than the other, its offers are cut by the same part.
+    The price lies midway between the best bid and the best ask that do not trade, if all who trade accept it. Otherwise
+    the last buyer and the last seller drop out, and their offers set the prices of their sides. If one side then has
+    more kWh than the other, its offers are all cut by the same fraction.
     """
     volume, accepted = _merit(book)[2], np.zeros(len(book.kwh))
     if volume <= _DUST_KWH:

@@ -5,7 +5,7 @@ import numpy as np
 from abm.core.arrays import Floats
 from abm.core.errors import InputError, suggest
 from abm.sharing.pool import Pool, ratio, spread
-from abm.sharing.rule import RULES, Members, Period, SharingRule
+from abm.sharing.rule import RULES, BillingSums, Members, SharingRule
 
 RULES.register("mid_market")(SharingRule)
 
@@ -40,7 +40,7 @@ class StaticKey(DynamicKey):
 
 @RULES.register("supply_demand")
 class SupplyDemand(SharingRule):
-    """The price falls from the buyers' to the sellers' own as supply rises to meet demand."""
+    """The price falls from the price of import to the feed-in price as supply rises to meet demand."""
 
     def price(self, pool: Pool) -> Floats:
         buy, sell = pool.ceiling_eur_kwh, pool.floor_eur_kwh
@@ -51,11 +51,15 @@ class SupplyDemand(SharingRule):
 
 @RULES.register("bill_sharing")
 class BillSharing(SharingRule):
-    """Shared energy is free. In the end all pay one price for a kWh of import, and get one for a kWh of export."""
+    """The members pool their bills, and shared energy is free.
+
+    At the end of a billing period, all pay the same mean price for a kWh of import, and get the same for a kWh of
+    export.
+    """
 
     def price(self, pool: Pool) -> float:
         return 0.0
 
-    def settle(self, period: Period) -> Floats:
+    def settle(self, period: BillingSums) -> Floats:
         to_pay = spread(period.import_eur.sum(), period.import_kwh) - period.import_eur
         return to_pay - (spread(period.export_eur.sum(), period.export_kwh) - period.export_eur)

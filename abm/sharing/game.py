@@ -1,4 +1,8 @@
-"""Sharing as a cooperative game: what any coalition of members could save among themselves, on the same flows."""
+"""Sharing as a cooperative game, to judge whether a division of the savings is fair.
+
+A *coalition* is any group of members. Its *worth* is the most that they could save by sharing only among themselves,
+with the flows that they had.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -15,7 +19,7 @@ _RANDOM_STARTS = 8
 
 
 def trades(kwh: Floats, value_eur_kwh: Floats) -> Floats:
-    """The rows of a `Game`, from the members' flows and what a shared kWh is worth to each, as (slots, members).
+    """The rows of a `CoalitionGame`. The arguments are (slots, members): flows, and what a shared kWh is worth.
 
     The most that a slot can save is the area between its demand and supply curves. So there is a row for each gap
     between two members' prices, with the flows of those who would trade across that gap, times its width.
@@ -28,8 +32,12 @@ def trades(kwh: Floats, value_eur_kwh: Floats) -> Floats:
     return rows[(rows > 0).any(axis=1) & (rows < 0).any(axis=1)]
 
 
-class Game:
-    """A coalition saves, in each row, the smaller of its members' positive and negative entries, each added up."""
+class CoalitionGame:
+    """The worth of each coalition, and what follows from it.
+
+    `rows` comes from `trades`, with buyers positive and sellers negative. In each row, a coalition saves the smaller of
+    its buyers' sum and its sellers' sum.
+    """
 
     def __init__(self, rows: Floats) -> None:
         self.rows, self.size = rows, rows.shape[1]
@@ -45,7 +53,7 @@ class Game:
 
     @cached_property
     def worths(self) -> Floats:
-        """Of each of `coalitions`."""
+        """The worth of each of `coalitions`."""
         unmatched = np.zeros(2**self.size)
         for first in range(0, len(self.rows), _CHUNK):
             rows = self.rows[first : first + _CHUNK]
@@ -56,7 +64,7 @@ class Game:
         return ((self.coalitions * self._gross).sum(axis=1) - unmatched) / 2
 
     def shapley(self) -> Floats:
-        """What each member adds on average, over all orders of joining."""
+        """The Shapley value: what each member adds to the worth, averaged over all orders of joining."""
         sizes, values = self.coalitions.sum(axis=1), np.zeros(self.size)
         weights = np.array([1 / (self.size * comb(self.size - 1, before)) for before in range(self.size)])
         for member in range(self.size):
@@ -65,7 +73,7 @@ class Game:
         return values
 
     def sampled_shapley(self, samples: int, rng: np.random.Generator) -> Floats:
-        """(samples, members): each is the mean of what members add in a random order and in its reverse."""
+        """(samples, members): estimates of the Shapley value, each from one random order and its reverse."""
         found, columns = np.empty((samples, self.size)), self.rows.T.copy()
         total = columns.sum(axis=0)
         for sample in found:
@@ -77,7 +85,7 @@ class Game:
         return found
 
     def best_to_leave(self, savings: Floats) -> Bools:
-        """The coalition, short of all members, whose worth lies furthest above the `savings` that it has."""
+        """The coalition that would gain most by leaving: its worth less its members' `savings` is largest."""
         gains = self.worths - (self.coalitions * savings).sum(axis=1)
         return self.coalitions[1 + gains[1:-1].round(9).argmax()]
 
@@ -87,8 +95,11 @@ class Game:
         return max(found, key=lambda coalition: self.worth(coalition) - savings[coalition].sum())
 
     def _starts(self, savings: Floats, rng: np.random.Generator) -> Iterator[Bools]:
-        """No coalition could beat a market's division, in which each row's short side gets all. So those who get less
-        than under that are the likeliest to leave."""
+        """Coalitions from which to search.
+
+        A competitive market gives each row's whole gain to its scarcer side, and no coalition can beat that division.
+        So members who get less than they would in such a market are the likeliest to leave.
+        """
         market = (abs(self.rows) * (np.sign(self.rows) != np.sign(self.rows.sum(axis=1, keepdims=True)))).sum(axis=0)
         members = np.arange(self.size)
         yield from (savings < market, members == savings.argmin(), members != (savings - market).argmax())

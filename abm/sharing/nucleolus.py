@@ -1,4 +1,4 @@
-"""The nucleolus: the division under which the most aggrieved coalition has least to gain by leaving, and so on."""
+"""The nucleolus: the division that makes the largest gain from leaving as small as possible, then the next."""
 
 import numpy as np
 
@@ -7,10 +7,12 @@ from abm.core.errors import AbmError
 
 
 def nucleolus(coalitions: Bools, worths: Floats) -> Floats:
-    """The last of `coalitions` is that of all members. Joining forces must never lower the worth.
+    """Each member's saving under the nucleolus.
 
-    Each linear programme lowers the highest gain of the coalitions that are still open. Those with a dual price have
-    that gain in every solution, so they are fixed, and so are all that follow from the fixed ones.
+    The last of `coalitions` must be that of all members, and joining two coalitions must never lower their worth.
+
+    Each linear programme minimises the largest gain among the coalitions that are still open. One with a nonzero dual
+    has that gain in every optimum, so its sum is fixed. So is that of every coalition that follows from fixed ones.
     """
     from scipy.linalg import null_space
     from scipy.optimize import linprog

@@ -1,4 +1,4 @@
-"""What the members of an energy community bring to some slots."""
+"""The members' deficits, surpluses and prices in some slots: all that a sharing rule has to go by."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -37,8 +37,11 @@ class Pool:
 
     @classmethod
     def of(cls, slot: Ints, kwh: Floats, buy: Floats, sell: Floats, *contracts: Floats) -> Self:
-        """The pool of the meters' flows `kwh`. Unless `contracts` bind them, those who cannot gain stay out: first
-        the sellers whose price no buyer's exceeds, and then the buyers whose price is not above every seller's."""
+        """Make the pool from the meters' flows `kwh`, which are positive for import.
+
+        Without `contracts`, members who could not gain are left out. First go the sellers whose price is at least every
+        buyer's, and then the buyers whose price is not above every remaining seller's.
+        """
         buys, sells = kwh > _NOTHING_KWH, kwh < -_NOTHING_KWH
         if not contracts:
             highest = buy.max(axis=1, where=buys, initial=-np.inf, keepdims=True)

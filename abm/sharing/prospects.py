@@ -19,11 +19,13 @@ Share = Callable[[Pool], tuple[Floats, Floats]]
 
 
 def prospects(share: Share, slot: Ints, kwh: Floats, prices: Floats, claims: Floats) -> Floats:
-    """(side, `ROOM` or `GAIN`, slots, members): for how many kWh a member gains locally, and how much on each.
+    """What members may count on, as an array of (side, `ROOM` or `GAIN`, slots, members).
 
-    The sides are buying and selling. `kwh` are the flows that members intend, and `prices` those of a pool for each
-    side. What the rule `share` leaves unmatched is divided
-    in proportion to `claims` (side, slots, members), as far as taking it up adds to that side's gain.
+    The sides are buying and selling. `ROOM` is the kWh that a member can expect to trade locally, and `GAIN` what it
+    gains on each. `kwh` are the flows that the members intend, and `prices` their prices of import and export.
+
+    Energy that the rule `share` leaves unmatched is offered to the other side, in proportion to `claims` (side, slots,
+    members). Only as much is offered as still raises that side's gain.
     """
     buy, sell = prices
     pool = Pool.of(slot, kwh, buy, sell)
@@ -43,7 +45,10 @@ def prospects(share: Share, slot: Ints, kwh: Floats, prices: Floats, claims: Flo
 
 
 def under_contract(contracts: Floats, prices: Floats) -> Floats:
-    """As `prospects`, for contracts' kWh and prices. Falling short costs a member its gain, and the other side's."""
+    """As `prospects`, after an auction. `contracts` holds each member's kWh and their price.
+
+    A member who falls short loses its own gain and must pay the other side's, so both count towards `GAIN`.
+    """
     (kwh, paid), (buy, sell) = contracts, prices
     room, gain = np.array([kwh, -kwh]).clip(min=0), np.array([buy - paid, paid - sell])
     others = ratio((room * gain.clip(min=0)).sum(axis=2, keepdims=True), room.sum(axis=2, keepdims=True))[::-1]
@@ -51,6 +56,6 @@ def under_contract(contracts: Floats, prices: Floats) -> Floats:
 
 
 def _convex(room: Floats, gain: Floats, gap: Floats) -> Floats:
-    """No member counts on buying for less than it can sell."""
+    """Cap the gains so that no member expects to buy for less than it can sell. Its plan would not be convex."""
     gain = gain.clip(0.0, gap := gap.clip(min=0))
     return np.stack([room, gain * np.minimum(ratio(gap, gain.sum(axis=0), 1.0), 1.0)], axis=1)

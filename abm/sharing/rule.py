@@ -24,7 +24,7 @@ class Members:
     sharing: SharingSpec
 
 
-class Period(NamedTuple):
+class BillingSums(NamedTuple):
     """Each member's sums over a billing period. Money is by the kWh, with the fees, taxes and local payments."""
 
     import_kwh: Floats
@@ -68,7 +68,7 @@ class SharingRule(Mind):
         """
         raise NotImplementedError
 
-    def settle(self, period: Period) -> Floats | float:
+    def settle(self, period: BillingSums) -> Floats | float:
         """At the end of a billing period, return the further EUR that each member pays the community.
 
         `period` has each member's `import_kwh`, `export_kwh`, `import_eur` and `export_eur`.

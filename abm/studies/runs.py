@@ -8,18 +8,18 @@ import pandas as pd
 from abm.analysis.economics import years_in
 from abm.analysis.shortfalls import WORDS, shortfalls
 from abm.core.errors import AbmError
-from abm.experiments.cases import Case, Measure, Outcome
-from abm.experiments.jobs import Library
+from abm.experiments.cases import Case, CaseOutcome, Measure
+from abm.experiments.jobs import InputLibrary
 from abm.experiments.replication import replication
 from abm.experiments.runner import run_cases
 from abm.scenario.schema import Scenario
 from abm.studies.study import Brief, Findings
 
-Replication = dict[str, Outcome]
+Replication = dict[str, CaseOutcome]
 """The outcome of each of a study's variants, by name, on one seed."""
 
 
-def run_all(brief: Brief[Any], cases: Sequence[Case]) -> dict[str, Outcome]:
+def run_all(brief: Brief[Any], cases: Sequence[Case]) -> dict[str, CaseOutcome]:
     """The outcomes by label, in the order of `cases`. If any case fails, this raises once the others are stored."""
     outcomes = run_cases(
         brief.cases,
@@ -39,7 +39,7 @@ def run_all(brief: Brief[Any], cases: Sequence[Case]) -> dict[str, Outcome]:
 
 class Replications(NamedTuple):
     rows: list[Replication]
-    outcomes: dict[str, Outcome]
+    outcomes: dict[str, CaseOutcome]
     """The same runs by their labels, as `gather` takes them."""
     varies: list[str]
     """What depends on the seed, in words."""
@@ -53,7 +53,7 @@ def run_replications(
 
     `noun` is what a caution calls a variant, such as "rule".
     """
-    library = Library()
+    library = InputLibrary()
     surveys = [library.survey(replication(scenario, 0)).provenance for scenario in variants.values()]
     varies = list(dict.fromkeys(what for survey in surveys for what in survey.varies))
     cautions = []
@@ -74,7 +74,10 @@ def run_replications(
 
 
 def gather(
-    outcomes: dict[str, Outcome], tables: dict[str, pd.DataFrame], facts: dict[str, Any], cautions: Sequence[str] = ()
+    outcomes: dict[str, CaseOutcome],
+    tables: dict[str, pd.DataFrame],
+    facts: dict[str, Any],
+    cautions: Sequence[str] = (),
 ) -> Findings:
     """Findings with the runs' synthetic inputs and hashes, and with their notes and shortfalls after `cautions`."""
     summaries = [outcome.summary for outcome in outcomes.values()]
@@ -84,7 +87,7 @@ def gather(
     return Findings(tables, list(synthetic), hashes, facts, [*cautions, *notes, *_shortfalls(outcomes)])
 
 
-def _shortfalls(outcomes: dict[str, Outcome]) -> list[str]:
+def _shortfalls(outcomes: dict[str, CaseOutcome]) -> list[str]:
     found: dict[str, dict[str, float]] = {}
     for label, outcome in outcomes.items():
         figures = shortfalls(outcome.summary)
@@ -100,7 +103,7 @@ def _shortfalls(outcomes: dict[str, Outcome]) -> list[str]:
     return cautions
 
 
-def weeks_table(runs: Iterable[tuple[dict[str, Any], Outcome]]) -> pd.DataFrame:
+def weeks_table(runs: Iterable[tuple[dict[str, Any], CaseOutcome]]) -> pd.DataFrame:
     """The `weeks` that a study has measured, with a row for each slot. Each run comes with the columns that name it."""
     weeks = [
         pd.DataFrame(names | {"week": week} | columns)

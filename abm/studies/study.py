@@ -15,6 +15,8 @@ P = TypeVar("P", bound=Spec)
 
 @dataclass(frozen=True)
 class Brief(Generic[P]):
+    """What a study is asked to do, and where to run it."""
+
     scenario: Scenario
     parameters: P
     quick: bool
@@ -28,6 +30,8 @@ class Brief(Generic[P]):
 
 @dataclass
 class Findings:
+    """What a study has found, before it is written to its folder."""
+
     tables: dict[str, pd.DataFrame]
     """Each is written as NAME.csv. The main one is called `table`."""
     synthetic: list[str]

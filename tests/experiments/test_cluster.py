@@ -9,7 +9,8 @@ import pytest
 
 import abm
 from abm.experiments import cluster
-from abm.experiments.runner import Case, run_cases
+from abm.experiments.cases import Case
+from abm.experiments.runner import run_cases
 from tests.experiments.conftest import Project
 from tests.support import scenario
 

@@ -90,7 +90,8 @@ def test_a_script_without_a_main_guard_ships_its_own_code_to_single_threaded_wor
         import os, pathlib
         import abm, threadpoolctl
         from abm import extend
-        from abm.experiments.runner import Case, run_cases
+        from abm.experiments.cases import Case
+        from abm.experiments.runner import run_cases
 
         @extend.forecaster("mine")
         class Mine(extend.Forecaster):

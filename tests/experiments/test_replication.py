@@ -11,7 +11,7 @@ from scipy import stats
 
 import abm
 from abm.cli import main
-from abm.experiments.jobs import Bench, Library
+from abm.experiments.jobs import InputLibrary, JobRunner
 from abm.experiments.replication import Variant, case, replication
 from abm.experiments.statistics import describe, interval
 from abm.scenario import sources
@@ -173,7 +173,7 @@ def test_inputs_that_do_not_vary_are_made_once(monkeypatch):
 def test_a_worker_keeps_nothing_of_finished_runs():
     home = {"count": 20, "battery": {"capacity_kwh": 5, "power_kw": 2}}
     variant = Variant("", abm.load_scenario(scenario(2, home, tariff={"buy": {"synthetic": "price"}})))
-    bench, library = Bench(), Library()
+    bench, library = JobRunner(), InputLibrary()
 
     def held_after(numbers):
         assert all(isinstance(bench.run(library.job(case(variant, number))), bytes) for number in numbers)

@@ -8,7 +8,7 @@ import pytest
 
 import abm
 from abm.cli import main
-from abm.experiments.cases import Outcome
+from abm.experiments.cases import CaseOutcome
 from abm.experiments.sensitivity import plan_sensitivity
 from abm.experiments.sweeping import parse_vary
 from abm.scenario.yaml_text import dump_yaml
@@ -30,7 +30,9 @@ def analysed(function, vary, method, samples, fails=lambda *values: False):
         plan = plan_sensitivity(abm.load_scenario(TWO_HOMES), vary, method, samples, 1, BILLS)
     places = [[variant.columns[key] for key in vary] for variant in plan.variants]
     row = [
-        Outcome("", 0, "failed") if fails(*place) else Outcome("", 0, summary={"totals": {BILLS: function(*place)}})
+        CaseOutcome("", 0, "failed")
+        if fails(*place)
+        else CaseOutcome("", 0, summary={"totals": {BILLS: function(*place)}})
         for place in places
     ]
     return plan.tabulate(plan, [row])["indices"], plan.cautions

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import brentq, linprog, minimize
 
 import abm
-from abm.analysis.audit_checks import Checks, Part
+from abm.analysis.audit_checks import AuditedDays, Checks
 from abm.analysis.audit_rules import check_mechanism
 from abm.mechanisms.dividing import share
 from abm.scenario.inputs import read_inputs
@@ -241,7 +241,7 @@ def test_prices_by_node_rise_along_the_feeder(mechanism):
 def test_the_audit_finds_a_wrong_column(source, name):
     results = run(source)
     tables = [pa.Table.from_pandas(table) for table in (results.households, results.community)]
-    part = Part.of(type("Tables", (), dict(zip(("households", "community"), tables, strict=True))), 8, "UTC")
+    part = AuditedDays.of(type("Tables", (), dict(zip(("households", "community"), tables, strict=True))), 8, "UTC")
     for factor in (1, 0.5):
         checks, part.homes[name] = Checks(), factor * part.homes[name]
         check_mechanism(checks, part, results.summary["dso"], results.homes, 1.0)

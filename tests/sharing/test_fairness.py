@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 import abm
 from abm.core.errors import InputError
-from abm.sharing.game import Game, trades
+from abm.sharing.game import CoalitionGame, trades
 from abm.sharing.nucleolus import nucleolus
 from tests.sharing.communities import community
 from tests.support import run
@@ -16,7 +16,7 @@ from tests.support import run
 
 def random_game(members, seed=0):
     rng = np.random.default_rng(seed)
-    return Game(rng.normal(rng.normal(0, 1, members), 1, (40, members)))
+    return CoalitionGame(rng.normal(rng.normal(0, 1, members), 1, (40, members)))
 
 
 def test_three_neighbours(tmp_path):
@@ -38,7 +38,7 @@ def test_nobody_would_leave_a_truthful_uniform_auction():
 def test_a_coalitions_worth_on_different_tariffs_is_that_of_a_linear_programme():
     rng = np.random.default_rng(0)
     kwh, value = rng.normal(0, 2, (6, 7)), rng.integers(-1, 6, (6, 7)) / 10
-    game = Game(trades(kwh, value))
+    game = CoalitionGame(trades(kwh, value))
     for number in (127, 91, 45, 14):
         own, best = kwh * game.coalitions[number], 0.0
         for flows, prices in zip(own, value, strict=True):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import abm
-from abm.experiments.cases import Outcome
+from abm.experiments.cases import CaseOutcome
 from abm.studies.battery_technologies.cases import Variant, design
 from abm.studies.battery_technologies.indicators import indicators
 from abm.studies.battery_technologies.parameters import Parameters
@@ -70,7 +70,7 @@ def test_the_published_costs_and_profit_give_the_published_payback_and_lcoe():
     )
     sums |= {"load_kwh": 201_000, "co2_kg": 6619, "aggregator_profit_eur": 0, "retail_eur": 28_464, "long_eur": 100}
     sums |= {"market_cost_eur": 7132, "imbalance_cost_eur": 139, "short_eur": 239, "feed_in_eur": 6765.5}
-    row = indicators(variant, Outcome("", 0, summary={"totals": sums}), 1.0, Parameters())
+    row = indicators(variant, CaseOutcome("", 0, summary={"totals": sums}), 1.0, Parameters())
     assert (row["technology"], round(row["investment_eur"])) == ("NMC-C", 94_394)
     assert (row["operating_cost_eur_per_year"], row["total_cost_eur_per_year"]) == (7232, 14_740)
     assert (row["revenue_eur_per_year"], row["profit_eur_per_year"]) == (28_564, 13_824)

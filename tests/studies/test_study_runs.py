@@ -2,7 +2,7 @@ import pytest
 
 import abm
 from abm.core.spec import Spec
-from abm.experiments.runner import Case
+from abm.experiments.cases import Case
 from abm.studies.runs import gather, period_years, run_all, run_replications, scaling_caution, shortened
 from abm.studies.study import Brief
 from tests.support import scenario, series

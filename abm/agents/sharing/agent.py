@@ -15,7 +15,7 @@ from abm.agents.household.group import HouseholdGroup
 from abm.agents.sharing.guards import GuardedRule
 from abm.agents.sharing.guidance import Guidance
 from abm.agents.sharing.membership import Membership
-from abm.agents.sharing.tally import Tally
+from abm.agents.sharing.tally import MemberSums
 from abm.agents.states import Delivery, SlotStates
 from abm.assets.dispatch import Dispatch
 from abm.core.arrays import Floats, Ints
@@ -44,7 +44,7 @@ class EnergyCommunity(Actor):
         self.rule = self._rule()
         self._guarded = GuardedRule(self.rule, spec.rule)
         self.guidance = Guidance(self.members, self._guarded.share, self.grid.step_h)
-        self._tally = Tally(len(self.members.names))
+        self._tally = MemberSums(len(self.members.names))
         self._billing = BillingPeriods(self.grid, spec.billing[0].upper())
         self.auctions: Ints = np.zeros(0, np.int64)
         """The first slot of each."""

@@ -1,4 +1,4 @@
-"""Catching the slips of a sharing rule where they happen, and not in the audit at the run's end."""
+"""Checking a sharing rule's answers at once, so that a mistake in a user's rule gets a clear message."""
 
 from typing import Any
 
@@ -8,12 +8,14 @@ from abm.core.arrays import Floats
 from abm.core.errors import InputError
 from abm.market.offers import Offers
 from abm.sharing.pool import Pool
-from abm.sharing.rule import Period, SharingRule
+from abm.sharing.rule import BillingSums, SharingRule
 
 _SLACK_KWH = 1e-6
 
 
 class GuardedRule:
+    """Calls a rule's methods, and refuses answers that have the wrong shape or do not add up."""
+
     def __init__(self, rule: SharingRule, name: str) -> None:
         self.rule, self._about = rule, f"The sharing rule '{name}'"
 
@@ -44,7 +46,7 @@ class GuardedRule:
             )
         return offers.cleared(kwh, paid)
 
-    def settle(self, period: Period) -> Floats:
+    def settle(self, period: BillingSums) -> Floats:
         return self._numbers(self.rule.settle(period), period.import_kwh.shape, "the euros of each member")
 
     def _numbers(self, value: Any, shape: tuple[int, ...], what: str) -> Floats:

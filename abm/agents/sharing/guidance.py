@@ -1,4 +1,7 @@
-"""How members come to expect local prices: when they plan, and again in each slot."""
+"""Telling members which local prices to expect, so that they can shift their devices to profit from them.
+
+It happens twice: when they plan, and again in each slot. `abm.sharing.prospects` works out the prices.
+"""
 
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -22,6 +25,11 @@ _DRAFTS = 2
 
 
 class Guidance:
+    """Sets `group.local` for the `responding` groups, which are those that minimise their own bills.
+
+    `share` is the community's rule, which it calls to see what would be shared.
+    """
+
     def __init__(self, members: Membership, share: Share, step_h: float) -> None:
         self.members, self.share, self.step_h = members, share, step_h
         self.responding = [g for g in members.groups if members.spec.respond and _minimises_its_bill(g)]
@@ -33,7 +41,7 @@ class Guidance:
         self._steering = [group for group in self.responding if group.meets_surprises]
 
     def before_planning(self, planning: PlanningRound) -> None:
-        """Members that are due to plan exchange drafts. Each is then left with the local prices to plan on."""
+        """Let the members that are due to plan exchange draft plans, and give each the local prices that result."""
         now, first, due, states = planning
         if not (planners := [group for group in self.responding if group in due]):
             return
@@ -75,7 +83,7 @@ class Guidance:
         return np.hstack(flows) * self.step_h
 
     def in_slot(self, homes: list[Dispatch], states: SlotStates, contracts: Floats | None) -> None:
-        """The members see what their neighbours are about to do, and those that steer decide once more."""
+        """Work out the local prices from what all `homes` are about to do, and let real-time control decide again."""
         if not self._steering:
             return
         members, now = self.members, homes[0].now
@@ -126,6 +134,7 @@ def _minimises_its_bill(group: HouseholdGroup) -> bool:
 
 
 def _able(group: HouseholdGroup) -> Bools:
+    """(2, homes): whether each home has a device with which it could import more, and one to export more."""
     able = []
     for home in group.data.homes:
         stores = bool(home.battery or "share" in group.device or any(home.assets))
@@ -135,7 +144,11 @@ def _able(group: HouseholdGroup) -> Bools:
 
 
 def _claims(able: Bools, kwh: Floats, room_kwh: Floats) -> Floats:
-    """Unmatched energy goes in equal parts to those who have used all of their room, or else to all who could."""
+    """Who is offered unmatched energy, as weights of 0 or 1.
+
+    It goes to the members who have used all that they were offered before. If there are none, it goes to all who could
+    take it.
+    """
     wanted_kwh = np.array([kwh, -kwh])
     could = able & (wanted_kwh > -1e-6)
     eager = could & (wanted_kwh > room_kwh - 1e-6)

@@ -10,7 +10,10 @@ from abm.scenario.sharing import SharingSpec
 
 
 class Membership:
-    """Arrays have a column for each member. Homes under net metering are none: they get the full price for export."""
+    """The member homes. Its arrays have a column for each.
+
+    Homes under net metering cannot be members, since they already get the full price for their export.
+    """
 
     def __init__(self, spec: SharingSpec, groups: Sequence[HouseholdGroup]) -> None:
         self.spec = spec
@@ -26,7 +29,7 @@ class Membership:
         self.columns = {group: slice(*edges[place : place + 2]) for place, group in enumerate(self.groups)}
 
     def for_each(self, by_group: Sequence[Floats]) -> Floats:
-        """One array for each group, as one with a further, last axis of members."""
+        """Turn one array for each group into one array with a further, last axis of members."""
         return np.stack(by_group, axis=-1).repeat(self._sizes, axis=-1)
 
     def among_homes(self, values: Floats) -> Floats:

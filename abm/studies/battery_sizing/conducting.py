@@ -9,7 +9,7 @@ from abm.scenario.schema import Scenario
 from abm.studies.battery_sizing import flows, sensitivity
 from abm.studies.battery_sizing.meters import Meters, read_meters
 from abm.studies.battery_sizing.parameters import FINEST_STEP_S, Parameters
-from abm.studies.battery_sizing.shaving import RULES, Fleet, Outcome
+from abm.studies.battery_sizing.shaving import RULES, CaseOutcome, Fleet
 from abm.studies.battery_sizing.sizing import (
     Sizing,
     homes_table,
@@ -47,7 +47,7 @@ def conduct(brief: Brief[Parameters]) -> Findings:
     done()
 
     fleet = Fleet(meters, sizing.optimal_kwh, parameters, scenario.seed)
-    outcomes = {flows.NONE: Outcome(meters.joint_kw, np.zeros(len(meters.joint_kw)), 0.0, np.inf, {})}
+    outcomes = {flows.NONE: CaseOutcome(meters.joint_kw, np.zeros(len(meters.joint_kw)), 0.0, np.inf, {})}
     for strategy in RULES:
         outcomes[strategy] = fleet.outcome(strategy)
         done()

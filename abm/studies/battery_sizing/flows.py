@@ -9,7 +9,7 @@ from abm.agents.household.peak_shaving import slots_until
 from abm.analysis.ageing import count_cycles
 from abm.studies.battery_sizing.meters import Meters
 from abm.studies.battery_sizing.parameters import Parameters
-from abm.studies.battery_sizing.shaving import Outcome
+from abm.studies.battery_sizing.shaving import CaseOutcome
 
 NONE, BOUND = "none", "LP"
 EVENING = ("17:00", "21:00")
@@ -18,7 +18,7 @@ _DEPTH_EDGES = np.array([0, MICRO_DEPTH, *np.arange(1, 11) / 10])
 _SOC_EDGES = (np.arange(-5, 110, 10) / 100).clip(0, 1)  # A full cycle's mean, 0.5, must not lie on an edge.
 _EXCEEDED_PCT = np.unique(np.concatenate([np.arange(100) / 100, np.arange(100) / 10, np.arange(201) / 2]))
 
-Outcomes = dict[str, Outcome]
+Outcomes = dict[str, CaseOutcome]
 
 
 def reduction_pct(peak_kw: float, meters: Meters) -> float:

@@ -23,7 +23,7 @@ _CELLS_AT_ONCE = 2_000_000
 
 
 @dataclass
-class Outcome:
+class CaseOutcome:
     """A strategy's run. Series have a value for each slot of the days that are kept."""
 
     flow_kw: Floats
@@ -89,7 +89,7 @@ class Fleet:
             compiled.run(RULES[strategy], *data, *self._physics, energy_kwh, *results)
             yield results
 
-    def outcome(self, strategy: str) -> Outcome:
+    def outcome(self, strategy: str) -> CaseOutcome:
         limit_kw = self.limit_kw(strategy)
         points: dict[int, list[Floats]] = {home: [np.zeros(1)] for home in np.flatnonzero(self.capacity_kwh).tolist()}
         flows, stored, avoided_kwh = [], [], 0.0
@@ -100,7 +100,7 @@ class Fleet:
             for home, soc in points.items():
                 soc.append(turning_points(energy_kwh[:, home] / self.capacity_kwh[home]))
         turns = {home: np.concatenate(soc) for home, soc in points.items()}
-        return Outcome(np.concatenate(flows), np.concatenate(stored), avoided_kwh, limit_kw, turns)
+        return CaseOutcome(np.concatenate(flows), np.concatenate(stored), avoided_kwh, limit_kw, turns)
 
     def _guide(self, strategy: str, limit_kw: float) -> Floats:
         """As `compiled.run` takes it."""

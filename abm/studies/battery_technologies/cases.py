@@ -6,7 +6,7 @@ from typing import Any
 from abm.assets.battery import Battery
 from abm.assets.technology import TECHNOLOGIES, Technology
 from abm.core.errors import InputError
-from abm.experiments.jobs import Library
+from abm.experiments.jobs import InputLibrary
 from abm.scenario.loading import load_scenario
 from abm.scenario.market import AggregatorSpec
 from abm.scenario.schema import Scenario
@@ -68,7 +68,7 @@ class Design:
 
 
 def design(scenario: Scenario, chosen: Parameters) -> Design:
-    homes = len(Library().survey(scenario).names)
+    homes = len(InputLibrary().survey(scenario).names)
     base, cautions = _completed(scenario, homes)
     own = scenario.ces.battery if scenario.ces else None
     required_kwh, c_rate = paper.KWH_PER_HOME * homes, paper.C_RATE

@@ -6,7 +6,7 @@ import numpy as np
 
 from abm.analysis.economics import levelised_cost, payback_years
 from abm.analysis.indicators import contrasting_weeks, incident_share, ratio, self_consumed_kw
-from abm.experiments.cases import Outcome
+from abm.experiments.cases import CaseOutcome
 from abm.market.settlement import worth
 from abm.simulation.results import Results
 from abm.studies.battery_technologies.cases import Variant
@@ -39,7 +39,7 @@ def measure(results: Results) -> dict[str, Any]:
 
 
 def indicators(
-    variant: Variant, outcome: Outcome, years: float, chosen: Parameters, feed_in: float | None = None
+    variant: Variant, outcome: CaseOutcome, years: float, chosen: Parameters, feed_in: float | None = None
 ) -> Row:
     """A row of the tables, from a run of so many `years`. `feed_in` replaces the scenario's selling price."""
     sums = outcome.totals | outcome.measures

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from abm.experiments.cases import Outcome
+from abm.experiments.cases import CaseOutcome
 from abm.experiments.statistics import interval
 from abm.studies.congestion_mechanisms.fairness import burdens, indices
 from abm.studies.congestion_mechanisms.parameters import BASELINE, CENTRAL
@@ -40,7 +40,7 @@ class SocialPrices:
     co2_eur_kg: float
 
 
-def social_costs(outcome: Outcome, prices: SocialPrices) -> dict[str, float]:
+def social_costs(outcome: CaseOutcome, prices: SocialPrices) -> dict[str, float]:
     """The social cost, then its parts. Payments among homes, aggregator, DSO and government cancel, so none is here."""
     totals, measures = outcome.totals, outcome.measures
     parts = {
@@ -76,7 +76,7 @@ def tabulate(rows: list[Replication], prices: SocialPrices, grid: TimeGrid) -> d
     }
 
 
-def _figures(outcome: Outcome, step_h: float) -> dict[str, float]:
+def _figures(outcome: CaseOutcome, step_h: float) -> dict[str, float]:
     return {
         "incident_hours": outcome.totals["incident_slots"] * step_h,
         **{name: outcome.measures[name] for name in ("over_rating_kwh", "stored_gain_kwh", "stored_heat_gain_kwh")},

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from abm.analysis.economics import discount_factors
-from abm.experiments.cases import Case, Outcome
+from abm.experiments.cases import Case, CaseOutcome
 from abm.scenario.loading import load_scenario
 from abm.studies.home_vs_community.cases import design
 from abm.studies.home_vs_community.indicators import appraised, means, measure, yearly_homes
@@ -47,6 +47,6 @@ def conduct(brief: Brief[Parameters]) -> Findings:
     return gather(outcomes, tables, facts, [*scaling_caution(plan.base), *plan.cautions])
 
 
-def _months(outcomes: dict[str, Outcome]) -> pd.DataFrame:
+def _months(outcomes: dict[str, CaseOutcome]) -> pd.DataFrame:
     rows = [(case, *month) for case, outcome in outcomes.items() for month in outcome.measures["months"].items()]
     return pd.DataFrame(rows, columns=["case", "month", "mean_bill_eur"])

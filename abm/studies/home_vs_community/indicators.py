@@ -7,7 +7,7 @@ import pandas as pd
 
 from abm.analysis.economics import levelised_cost, payback_years
 from abm.analysis.indicators import contrasting_weeks, ratio, self_consumed_kw
-from abm.experiments.cases import Outcome
+from abm.experiments.cases import CaseOutcome
 from abm.simulation.results import Results
 from abm.studies.home_vs_community.parameters import Parameters
 
@@ -44,7 +44,7 @@ def measure(results: Results) -> dict[str, Any]:
     }
 
 
-def yearly_homes(outcome: Outcome, baseline: Outcome, years: float) -> pd.DataFrame:
+def yearly_homes(outcome: CaseOutcome, baseline: CaseOutcome, years: float) -> pd.DataFrame:
     """A row for each home, before any investment. A share that is divided anew counts with its mean over time."""
     homes, measures = outcome.homes, outcome.measures
     capacity_kwh = homes.get("share_capacity_kwh", homes.get("battery_capacity_kwh", 0.0))

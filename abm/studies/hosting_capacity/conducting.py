@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from abm.core.errors import InputError
-from abm.experiments.cases import Case, Outcome
+from abm.experiments.cases import Case, CaseOutcome
 from abm.experiments.statistics import interval
 from abm.grid.layout import layout
 from abm.scenario.inputs import Inputs, read_inputs
@@ -60,7 +60,7 @@ def conduct(brief: Brief[Parameters]) -> Findings:
         for variant in [under(season, mechanism)]
         for placement in range(parameters.placements)
     ]
-    outcomes: dict[str, Outcome] = {}
+    outcomes: dict[str, CaseOutcome] = {}
     while going := [search for search in searches if search.fails - search.holds > 1]:
         # The first run has a device in every home, which also shows who bears the curtailment.
         tried = [(each, homes if each.fails > homes else (each.holds + each.fails) // 2) for each in going]
@@ -115,7 +115,7 @@ def _row(search: _Search, sizes: list[int], parameters: Parameters) -> dict[str,
     }
 
 
-def _burden(search: _Search, outcome: Outcome, places: pd.DataFrame) -> pd.DataFrame:
+def _burden(search: _Search, outcome: CaseOutcome, places: pd.DataFrame) -> pd.DataFrame:
     """What each home loses if every home has the device."""
     homes = outcome.homes.reset_index(drop=True)
     lost, kept = ("curtailed_kwh", "pv_kwh") if search.technology == "pv" else ("unserved_kwh", "flexible_kwh")

@@ -6,7 +6,7 @@ import numpy as np
 
 from abm.analysis.fairness import fairness
 from abm.core.errors import InputError
-from abm.experiments.jobs import Library
+from abm.experiments.jobs import InputLibrary
 from abm.experiments.replication import replication
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
@@ -21,7 +21,7 @@ from abm.studies.study import Brief, Findings
 def conduct(brief: Brief[Parameters]) -> Findings:
     scenario = brief.scenario
     compared = _variants(scenario, brief.parameters)
-    inputs = Library().survey(replication(scenario, 0))
+    inputs = InputLibrary().survey(replication(scenario, 0))
     chosen = scenario.sharing and scenario.sharing.members
     pairs = zip(inputs.groups, inputs.tariffs, strict=True)
     if all(tariff.net_metering for group, tariff in pairs if not chosen or group.spec.name in chosen):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from abm.analysis.fairness import NOTICEABLE_EUR
-from abm.experiments.cases import Outcome
+from abm.experiments.cases import CaseOutcome
 from abm.experiments.statistics import interval
 from abm.studies.runs import Replication
 from abm.studies.sharing_rules.parameters import ALONE
@@ -41,7 +41,7 @@ def tabulate(replications: Sequence[Replication]) -> dict[str, pd.DataFrame]:
     }
 
 
-def _members(outcome: Outcome, alone: Outcome, members: np.ndarray) -> pd.DataFrame:
+def _members(outcome: CaseOutcome, alone: CaseOutcome, members: np.ndarray) -> pd.DataFrame:
     homes = outcome.homes.loc[members, ["household", "group", "bill_eur"]]
     homes["saving_eur"] = alone.homes["bill_eur"][members] - homes["bill_eur"]
     homes["loses"] = homes["saving_eur"] < -NOTICEABLE_EUR
@@ -50,12 +50,12 @@ def _members(outcome: Outcome, alone: Outcome, members: np.ndarray) -> pd.DataFr
     return homes
 
 
-def _leavers(outcome: Outcome) -> list[str]:
+def _leavers(outcome: CaseOutcome) -> list[str]:
     measures = outcome.measures
     return measures["coalition"] if measures.get("coalition_gain_eur", 0.0) > NOTICEABLE_EUR else []
 
 
-def _run(outcome: Outcome, alone: Outcome, homes: pd.DataFrame) -> dict[str, Any]:
+def _run(outcome: CaseOutcome, alone: CaseOutcome, homes: pd.DataFrame) -> dict[str, Any]:
     totals = outcome.totals
     return {
         "bills_eur": homes["bill_eur"].sum(),
@@ -71,7 +71,7 @@ def _run(outcome: Outcome, alone: Outcome, homes: pd.DataFrame) -> dict[str, Any
     }
 
 
-def _income(outcome: Outcome, who: str) -> float:
+def _income(outcome: CaseOutcome, who: str) -> float:
     suppliers = ("retailer", "aggregator", *outcome.summary.get("aggregators", ()))
     keys = {"supplier": [f"{name}_profit_eur" for name in suppliers], "dso": ["dso_profit_eur"], "tax": ["taxes_eur"]}
     return sum(outcome.totals.get(key, 0.0) for key in keys[who])

@@ -5,7 +5,7 @@ from typing import Any
 
 from abm.core.errors import InputError
 from abm.experiments.cases import Case
-from abm.experiments.jobs import Library
+from abm.experiments.jobs import InputLibrary
 from abm.experiments.replication import replication
 from abm.mechanisms.bidders import BIDDERS
 from abm.scenario.loading import load_scenario
@@ -61,7 +61,7 @@ def _streets(scenario: Scenario, shares: list[float]) -> dict[int, dict[str, Any
         raise InputError(f"{scenario.where('dso')}: the study needs a transformer. Add --set dso.transformer_kw=...")
     if scenario.format == 1:
         raise InputError(f"{scenario.where('format')}: sellers are always truthful in format 1. Add --set format=2.")
-    sizes, streets = [len(group.names) for group in Library().survey(scenario).groups], {}
+    sizes, streets = [len(group.names) for group in InputLibrary().survey(scenario).groups], {}
     for share in sorted(shares, reverse=True):
         counts = [max(round(share * size), 1) for size in sizes]
         part = sum(counts) / sum(sizes)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from abm.core.arrays import Floats
-from abm.experiments.cases import Outcome
+from abm.experiments.cases import CaseOutcome
 from abm.experiments.statistics import interval
 from abm.simulation.results import Results
 from abm.studies.strategic_bidding.parameters import TRUTHFUL
@@ -41,7 +41,7 @@ def measure(results: Results) -> dict[str, Any]:
     return {name: np.add.reduceat(each, grid.day_edges[:-1]).tolist() for name, each in zip(_SUMS, slots, strict=True)}
 
 
-def tabulate(outcomes: dict[Run, Outcome], first_day: int) -> dict[str, pd.DataFrame]:
+def tabulate(outcomes: dict[Run, CaseOutcome], first_day: int) -> dict[str, pd.DataFrame]:
     rows, days = [], []
     for run, outcome in outcomes.items():
         own, honest = outcome.measures, outcomes[run._replace(bidder=TRUTHFUL, pricing="pay_as_bid")].measures
