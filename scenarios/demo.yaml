@@ -1,6 +1,6 @@
 # Every series here is synthetic. To use your own data, replace one with {file: my-data.csv}.
 name: demo
-description: All four actors over four weeks of spring, on SARIMA forecasts.
+description: All four actors over four weeks of spring, each planning on its own forecasts.
 seed: 1
 period: {start: 2025-04-07, end: 2025-05-05, step: 1h, timezone: Europe/Amsterdam}  # the end is exclusive
 forecast: sarima  # or perfect, or naive

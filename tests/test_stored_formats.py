@@ -33,7 +33,7 @@ def test_a_run_folder_opens_whole_and_its_scenario_runs_again(stored):
     assert paid[results.homes["household"]].sum() == pytest.approx(results.totals["household_bills_eur"])
     again = run(results.scenario).totals
     assert {name: again[name] for name in results.totals} == pytest.approx(results.totals, abs=1e-6)
-    assert "Findings" in write_report(stored / "run").read_text(encoding="utf-8")
+    assert "Bills came to" in write_report(stored / "run").read_text(encoding="utf-8")
 
 
 def test_a_checkpoint_carries_on(stored):

@@ -55,14 +55,14 @@ def replicate(
 ) -> None:
     """Repeat a scenario with many seeds, and give each result's mean, 95% interval and quantiles."""
     from abm.api import experiments
-    from abm.cli.run import _print_summary
+    from abm.cli.run import print_summary
 
     loaded = open_scenario(scenario, settings, plugins)
     if only is not None:
         out = out or default_folder(loaded.name, f"replication-{only}")
         with running(loaded.name) as options:
             results = experiments.run_replication(loaded, only, out, force=force, **options)
-        _print_summary(results.summary)
+        print_summary(results)
         terminal.say(f"Replication {only}, with seed {results.summary['seed']}: {results.folder}")
         return
     out = out or default_folder(loaded.name, "replicate")
@@ -171,26 +171,27 @@ def running(name: str, **options: Any) -> Iterator[dict[str, Any]]:
 
 
 def conclude(experiment: "Experiment", out: Path) -> None:
+    from abm.cli.telling import tell
     from abm.report import experiment_wording as words
+    from abm.report.comparison import Comparison
+    from abm.report.experiment import summary_page
     from abm.report.page import cell
 
-    facts = experiment.manifest
-    terminal.say(f"{facts['name']}: {words.setting(experiment)}", "bold")
-    if facts["synthetic"]:
-        terminal.say(f"Synthetic data: {', '.join(facts['synthetic'])}", "cyan")
-    terminal.say()
+    facts, page, totals = experiment.manifest, summary_page(experiment), words.main_totals(experiment)
+    tell(page)
     if facts["kind"] == "sensitivity":
-        table = words.index_table(experiment, facts["total"])
+        tables = [words.index_table(experiment, facts["total"], page.names)]
+    elif facts["kind"] == "compare":
+        comparison = Comparison(experiment, page.names)
+        tables = [comparison.brief(scenario) for scenario in comparison.others]
     else:
-        table = words.overview(experiment, [facts["total"]] if "keys" in facts else words.main_totals(experiment))
-    if len(table) and (facts["kind"] != "sweep" or len(table) <= _MOST_POINTS_SHOWN):
-        right = [number for number, name in enumerate(table) if name not in ("total", "scenario", "key", "name")]
-        terminal.table(list(table), table.map(cell).to_numpy().tolist(), right)
-        terminal.say()
-    for finding in words.findings(experiment):
-        terminal.say(finding)
-    for shortfall in words.shortfalls(experiment):
-        terminal.say(shortfall, "yellow")
+        tables = [words.overview(experiment, page.names, [facts["total"]] if "keys" in facts else totals)]
+    for table in tables:
+        if len(table) and (facts["kind"] != "sweep" or len(table) <= _MOST_POINTS_SHOWN):
+            right = [number for number, name in enumerate(table) if name not in ("total", "setting", "name")]
+            terminal.table(list(table), table.map(cell).to_numpy().tolist(), right)
+            terminal.say()
+    terminal.warn(words.shortfalls(experiment))
     terminal.say(f"Report: {out / 'report.html'}")
     if facts["failed"]:
         first = experiment.failures.iloc[0]

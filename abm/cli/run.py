@@ -3,12 +3,15 @@
 import itertools
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from abm.cli import terminal
 from abm.cli.options import Plugins, ScenarioName, Settings, open_scenario
+
+if TYPE_CHECKING:
+    from abm.simulation.results import Results
 
 
 def run(
@@ -29,7 +32,7 @@ def run(
     except KeyboardInterrupt:
         terminal.note("Interrupted. The same command carries on from the last checkpoint.")
         raise typer.Exit(130) from None
-    _print_summary(results.summary)
+    print_summary(results)
     terminal.say(f"Report: {out / 'report.html'}")
 
 
@@ -40,22 +43,25 @@ def _default_folder(name: str, force: bool) -> Path:
     return next(folder for folder in folders if force or not (folder / "summary.json").exists())
 
 
-def _print_summary(summary: dict[str, Any]) -> None:
+def print_summary(results: "Results") -> None:
     from abm.analysis import shortfalls
-    from abm.report import wording
-    from abm.report.page import cell
+    from abm.cli.telling import tell
+    from abm.report import run_findings, wording
+    from abm.report.page import Page, cell
+    from abm.report.run_data import RunData
 
-    terminal.say(f"{summary['name']}: {wording.setting(summary)}", "bold")
-    if summary["synthetic"]:
-        terminal.say(f"Synthetic data: {', '.join(summary['synthetic'])}", "cyan")
-    terminal.say()
-    terminal.table(None, [(name, *figure.split(" ")) for name, figure in wording.headlines(summary)], right=[1])
+    summary, data = results.summary, RunData(results)
+    opening = run_findings.opening(data)
+    glossary = tell(Page(summary["name"], wording.setting(summary), summary["synthetic"], opening, names=data.names))
+    rows = [
+        (name, *figure.split(" "), "; ".join(f"{term.name}: {term.meaning}" for term in glossary.needed(name)))
+        for name, figure in wording.headlines(summary)
+    ]
+    terminal.table(None, rows, right=[1])
     errors = wording.forecast_errors(summary)
     if len(errors := errors[errors["method"] != "perfect"]):
-        terminal.say()
+        terminal.say("\nThe forecasts, beside a naive one that repeats the last known day:")
         terminal.table(list(errors), errors.map(cell).to_numpy().tolist(), right=[3, 4])
     terminal.say()
-    for caution in shortfalls.cautions(summary):
-        terminal.say(caution, "yellow")
-    solves = ", ".join(f"{count:,} {path}" for path, count in summary["solves"].items()) or "none"
-    terminal.say(f"Solves: {solves}. Audit: all {len(summary['audit']['checks'])} checks hold.")
+    terminal.warn(shortfalls.cautions(summary))
+    terminal.say(f"Every kWh and euro is accounted for: all {len(summary['audit']['checks'])} checks hold.")

@@ -31,6 +31,7 @@ def study(
         terminal.table(None, STUDIES.items())
         return
     from abm.api import studies
+    from abm.cli.telling import tell
     from abm.core.plugins import load_plugin
     from abm.scenario.loading import parse_overrides
     from abm.studies.page import study_page
@@ -57,11 +58,6 @@ def study(
         terminal.note("Interrupted. The same command finishes the rest.")
         raise typer.Exit(130) from None
     page = study_page(results)
-    terminal.say(f"{name}: {page.subtitle}", "bold")
-    if page.synthetic:
-        terminal.say(f"Synthetic data: {', '.join(page.synthetic)}", "cyan")
-    for finding in page.findings:
-        terminal.say(f"- {finding}")
-    for caution in page.cautions:
-        terminal.say(caution, "yellow")
+    tell(page)
+    terminal.warn([*page.alarms, *page.cautions])
     terminal.say(f"Table: {out / 'table.csv'}\nReport: {out / 'report.html'}")

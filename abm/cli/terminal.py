@@ -23,6 +23,13 @@ def note(text: str) -> None:
     _console(stderr=True).print(f"Note: {text}", style="yellow", soft_wrap=True)
 
 
+def warn(texts: Sequence[str]) -> None:
+    """Warnings about results, together under one heading."""
+    if texts:
+        say("Warnings:" if len(texts) > 1 else "Warning:", "bold yellow")
+        say("\n".join(f"- {text}" for text in texts), "yellow")
+
+
 def complain(text: str) -> NoReturn:
     _console(stderr=True).print(f"Error: {text}", style="red", soft_wrap=True)
     sys.exit(1)

@@ -2,6 +2,8 @@
 
 import base64
 import html
+import textwrap
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 Chart = dict[str, Any]
+Trace = dict[str, Any]
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = PALETTE = (
@@ -22,6 +25,8 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = PALETTE = (
     "#666666",
 )
 NAVY = "#053061"
+COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, NAVY, GREY)
+"""For lines, which are hard to see in yellow."""
 DIVERGING = ((0, NAVY), (0.25, "#4393c3"), (0.5, "#f7f7f7"), (0.75, "#e08214"), (1, "#7f3b08"))
 MOST_POINTS = 35_200
 """A line of up to this many points, a leap year of quarter-hours, is drawn whole."""
@@ -50,6 +55,46 @@ def chart(traces: list[dict[str, Any]], x: str = "", y: str = "", **layout: Any)
 def label(text: object) -> str:
     """A user's text for a chart, where Plotly would otherwise read tags in it."""
     return html.escape(str(text), quote=False).replace("$", "&#36;")  # In a notebook, dollar signs enclose TeX.
+
+
+def wrapped(text: object, width: int = 20) -> str:
+    """`label` in several lines, so that a name beside an axis leaves room for the chart on a phone."""
+    return "<br>".join(map(label, textwrap.wrap(str(text), width, break_long_words=False, break_on_hyphens=False)))
+
+
+def line(name: object, x: Any, y: Any, colour: str, mode: str = "lines", **style: Any) -> Trace:
+    return {"type": "scatter", "mode": mode, "name": label(name), "x": x, "y": y, "line": {"color": colour, **style}}
+
+
+def bars(name: object, categories: Any, y: Any, colour: str) -> Trace:
+    x = [wrapped(category) for category in categories]
+    return {"type": "bar", "name": label(name), "x": x, "y": y, "marker": {"color": colour}}
+
+
+def lying(upright: Trace) -> Trace:
+    """Bars on their side, for a chart from `ranking`."""
+    turned = {"x": "y", "y": "x", "error_y": "error_x"}
+    return {turned.get(key, key): value for key, value in upright.items()} | {"orientation": "h"}
+
+
+def ranking(traces: list[Trace], x: str, row_px: int = 44, **layout: Any) -> Chart:
+    """A row for each category, from the top down. Long names fit there, also on a phone."""
+    rows = len({name for trace in traces for name in trace["y"]})
+    axis = {"type": "category", "autorange": "reversed", "ticksuffix": " "}
+    margin = {"l": 60, "r": 20, "t": 36, "b": 70}
+    return chart(traces, x, yaxis=axis, height=155 + row_px * rows, margin=margin, **layout)
+
+
+def whiskers(half: pd.Series, **style: Any) -> dict[str, Any]:
+    """Error bars of this length each way. There are none if no length is known."""
+    return {"array": half.fillna(0.0), "visible": bool(half.notna().any()), "color": "#222", "thickness": 1} | style
+
+
+def levels(marks: Mapping[float, str]) -> list[dict[str, Any]]:
+    """A chart's `shapes` for dotted lines across it, each with its text."""
+    across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": "#222", "width": 1, "dash": "dot"}}
+    text = {"textposition": "end", "xanchor": "right", "font": {"size": 11}, "yanchor": "bottom"}
+    return [across | {"y0": y, "y1": y, "label": text | {"text": name}} for y, name in marks.items()]
 
 
 def marked(chart: Chart, text: str) -> Chart:
@@ -90,9 +135,9 @@ def over_time(
     numbers = np.asarray(values, dtype=float)
     kept = slice(None) if len(numbers) <= MOST_POINTS else np.union1d(_extremes(numbers), np.array(whole, dtype=int))
     clock_ms = times[kept].tz_localize(None).as_unit("ms").astype("int64").to_numpy()
-    line = {"color": colour, "width": 1.2, "shape": "hv"} | trace.pop("line", {})
+    style = {"color": colour, "width": 1.2, "shape": "hv"} | trace.pop("line", {})
     data = {"x": packed(clock_ms, "f8"), "y": packed(numbers[kept]), "yhoverformat": ",.3~f"}
-    return {"type": "scatter", "mode": "lines", "name": name, "line": line, **data, **trace}
+    return {"type": "scatter", "mode": "lines", "name": name, "line": style, **data, **trace}
 
 
 def _extremes(values: np.ndarray) -> np.ndarray:

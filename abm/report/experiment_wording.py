@@ -1,35 +1,45 @@
 """An experiment's findings in words, for the terminal and the report alike."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
 
 from abm.analysis.shortfalls import NEGLIGIBLE, WORDS
+from abm.core.errors import InputError
 from abm.experiments.experiment import Experiment
 from abm.report import wording
+from abm.report.names import Names, capital, listed
 from abm.report.page import cell
+from abm.scenario.yaml_text import parse_yaml
 
 _UNITS = {"eur": "EUR", "kwh": "kWh", "kw": "kW", "kg": "kg", "k": "K", "slots": "slots"}
 _ACRONYMS = ("ces", "co2", "dso", "ev", "pv")
-_VERDICTS = {  # For several homes, and for one.
-    "gains": ("gain", "gains"),
-    "loses": ("lose", "loses"),
-    "same": ("pay the same", "pays the same"),
-    "unclear": ("may go either way", "may go either way"),
-}
-_DESIGNS = {"grid": "grid", "latin_hypercube": "Latin hypercube", "matrix": "design matrix"}
+_DESIGNS = {"grid": "grid", "latin_hypercube": "random sample", "matrix": "table"}
 _INDICES = {"sobol": {"S1": "first order", "ST": "total order"}, "morris": {"mu_star": "μ*"}}
+QUANTILES = {"q05": "5% quantile", "q50": "median", "q95": "95% quantile"}
 _SMALL_SHARE = 0.01
 _MOST_NOTES = 8
 _FEWEST_FOR_QUANTILES = 20
 
 
 def title(total: str) -> str:
+    return wording.OTHER_TOTALS.get(total) or lasting_title(total)
+
+
+def lasting_title(total: str) -> str:
+    """The names of figures are made from this one, and programs rely on those."""
     stem, _, suffix = total.rpartition("_")
     parts = (stem if suffix in _UNITS else total).split("_")
     text = " ".join(part.upper() if part in _ACRONYMS else part for part in parts)
     return wording.HEADLINES[total][0] if total in wording.HEADLINES else text[:1].upper() + text[1:]
+
+
+def noun(total: str) -> str:
+    """A total as it stands in a sentence."""
+    text = title(total)
+    return wording.IN_A_SENTENCE.get(total) or f"the {text[0].lower() + text[1:] if text[1:2].islower() else text}"
 
 
 def unit(total: str) -> str:
@@ -51,61 +61,90 @@ def span(row: Any) -> str:
     return "" if math.isnan(row["ci_low"]) else f"{cell(row['ci_low'])} to {cell(row['ci_high'])}"
 
 
-def estimate(row: Any, in_unit: str, sign: bool = False) -> str:
-    figure = f"{'+' * bool(sign and row['mean'] > 0)}{cell(row['mean'])} {in_unit}".strip()
-    return f"{figure} (95% interval {span(row)})" if row["ci_high"] > row["ci_low"] else figure
+def amount(value: float, total: str) -> str:
+    return f"{cell(value)} {unit(total)}".strip()
+
+
+def is_unclear(row: Any) -> bool:
+    """Whether the interval of a change has room for none at all."""
+    return bool(row["ci_low"] <= 0 <= row["ci_high"] and row["ci_high"] > row["ci_low"])
+
+
+def moves(total: str, before: float, row: Any) -> str:
+    """The end of a sentence on the change in `row`."""
+    told = wording.moves(noun(total), before, before + row["mean"], unit(total).replace("slots", ""))
+    return f"{told}{', though that may be chance' * is_unclear(row)}."
+
+
+def names_of(experiment: Experiment) -> Names:
+    """The groups' names come from the stored scenarios. Where those of a comparison differ, groups go by number."""
+    facts, folder, found = experiment.manifest, experiment.folder, set()
+    count = len(facts["variants"]) if facts["kind"] == "compare" else 1
+    for number in range(count):
+        if folder is None:
+            break
+        path = folder / ("" if facts["kind"] == "replicate" else f"scenarios/{number}") / "scenario.yaml"
+        with suppress(OSError, InputError):
+            groups = parse_yaml(path.read_text(encoding="utf-8"), str(path))[0]["households"]
+            found.add(tuple(group["name"] for group in groups))
+    return Names(found.pop() if len(found) == 1 else ())
 
 
 def setting(experiment: Experiment) -> str:
     facts = experiment.manifest
-    count = f"{facts['replications']:,} replication{'s' * (facts['replications'] != 1)}"
+    runs = f"{facts['replications']:,} run{'s' * (facts['replications'] != 1)}"
+    alike = f"{runs} of each, on the same random draws"
     if facts["kind"] == "sweep":
-        design = _DESIGNS[facts["design"]]
-        return f"a {design} of {len(facts['variants']):,} points, with {count} each on common random numbers"
+        return f"a {_DESIGNS[facts['design']]} of {len(facts['variants']):,} combinations, with {alike}"
     if facts["kind"] == "sensitivity":
-        points = f"{facts['samples']:,} samples at {len(facts['variants']):,} points"
-        return f"{facts['design'].title()} indices from {points}, with {count} each on common random numbers"
-    if facts["kind"] == "compare":
-        return f"{count} of each on common random numbers"
-    return f"{count} of {wording.setting(facts)}"
+        points = f"{len(facts['variants']):,} combinations from {facts['samples']:,} samples"
+        return f"{facts['design'].title()}'s method on {points}, with {alike}"
+    return alike if facts["kind"] == "compare" else f"{runs} of {wording.setting(facts)}"
 
 
-def findings(experiment: Experiment) -> list[str]:
-    kinds = {"replicate": _of_replications, "sweep": _of_sweep, "sensitivity": _of_indices, "compare": _of_comparison}
-    return kinds[experiment.manifest["kind"]](experiment, experiment.manifest["total"])
-
-
-def _rows(table: pd.DataFrame, total: str) -> list[dict[str, Any]]:
+def rows_of(table: pd.DataFrame, total: str) -> list[dict[str, Any]]:
     return list(table[table["total"] == total].to_dict("records"))
 
 
-def _of_replications(experiment: Experiment, total: str) -> list[str]:
+def of_replications(experiment: Experiment, total: str) -> list[str]:
     facts, found = experiment.manifest, []
-    for row in _rows(experiment.statistics, total):
-        found.append(f"{title(total)}: {estimate(row, unit(total))} on average.")
-        if row["q95"] > row["q05"] and row["n"] >= _FEWEST_FOR_QUANTILES:
-            found.append(
-                f"Nine in ten replications lie between {cell(row['q05'])} and {cell(row['q95'])} {unit(total)}."
-            )
+    for row in rows_of(experiment.statistics, total):
+        mean = amount(row["mean"], total)
+        if not row["ci_high"] > row["ci_low"]:
+            found.append(f"{'The one run' if row['n'] == 1 else 'Every run'} gives {mean} for {noun(total)}.")
+            continue
+        found.append(
+            f"Over {row['n']:,} runs with different random draws, the mean of {noun(total)} is {mean}. With 95% "
+            f"confidence, the mean of very many runs would lie between {cell(row['ci_low'])} and "
+            f"{amount(row['ci_high'], total)}."
+        )
+        values = experiment.replications[total]
+        if row["n"] >= _FEWEST_FOR_QUANTILES:
+            found.append(f"Nine in ten single runs give between {cell(row['q05'])} and {amount(row['q95'], total)}.")
+        else:
+            found.append(f"Single runs give between {cell(values.min())} and {amount(values.max(), total)}.")
     if facts["replications"] < facts["requested"]:
-        found.append(f"The precision of {100 * facts['precision']:g}% was reached after {facts['replications']:,}.")
+        found.append(
+            f"The precision of {100 * facts['precision']:g}% was reached after {facts['replications']:,} runs."
+        )
     return found
 
 
-def _of_sweep(experiment: Experiment, total: str) -> list[str]:
-    found = [
-        f"{row['key']} from {row['low']} to {row['high']}: {_lower(title(total))} {estimate(row, unit(total), True)}."
-        for row in sorted(_rows(experiment.effects, total), key=lambda row: -abs(row["mean"]))
-    ]
-    points = sorted(_rows(experiment.statistics, total), key=lambda row: row["mean"])
+def of_sweep(experiment: Experiment, total: str, names: Names) -> list[str]:
+    found, keys = [], experiment.manifest["keys"]
+    for row in sorted(rows_of(experiment.effects, total), key=lambda row: -abs(row["mean"])):
+        values = f"from {row['low']} to {row['high']} {names.unit(row['key'])}".strip()
+        found.append(f"Changing the {names.of(row['key'])} {values} {moves(total, row['at_low'], row)}")
+    points = sorted(rows_of(experiment.statistics, total), key=lambda row: row["mean"])
     if points and points[0]["mean"] < points[-1]["mean"]:
-        for word, row in (("Lowest", points[0]), ("Highest", points[-1])):
-            place = ", ".join(f"{key}={cell(row[key])}" for key in experiment.manifest["keys"])
-            place = (
-                f"{row['name']} ({place})" if row.get("name") and "name" not in experiment.manifest["keys"] else place
-            )
-            found.append(f"{word} {_lower(title(total))}: {estimate(row, unit(total))}, at {place}.")
-    return found
+        ends: list[str] = []
+        for word, row in (("lowest", points[0]), ("highest", points[-1])):
+            place = listed(f"the {names.of(key)} at {cell(row[key])} {names.unit(key)}".strip() for key in keys)
+            place = f"“{row['name']}”, which has {place}" if row.get("name") and "name" not in keys else place
+            of = f" value of {noun(total)}" * (not ends)
+            ends.append(f"The {word}{of} is {amount(row['mean'], total)}, with {place}.")
+        found.append(" ".join(ends))
+    return found or [f"No setting was found to change {noun(total)}."]
 
 
 def ranked(experiment: Experiment, total: str) -> pd.DataFrame:
@@ -114,10 +153,10 @@ def ranked(experiment: Experiment, total: str) -> pd.DataFrame:
     return indices.sort_values("ST" if "ST" in indices else "mu_star", ascending=False, kind="stable")
 
 
-def index_table(experiment: Experiment, total: str) -> pd.DataFrame:
+def index_table(experiment: Experiment, total: str, names: Names) -> pd.DataFrame:
     indices, method = ranked(experiment, total), experiment.manifest["design"]
     shown = "{:z.3f}".format if method == "sobol" else cell
-    table = indices[["key"]].copy()
+    table = pd.DataFrame({"setting": indices["key"].map(names.headings(experiment.manifest["keys"]))})
     for column, name in _INDICES[method].items():
         table[name] = indices[column].map(shown) if method == "sobol" else indices[column]
         ends = zip(indices[f"{column}_low"], indices[f"{column}_high"], strict=True)
@@ -125,49 +164,26 @@ def index_table(experiment: Experiment, total: str) -> pd.DataFrame:
     return table if method == "sobol" else table.assign(**{"μ": indices["mu"], "σ": indices["sigma"]})  # noqa: RUF001
 
 
-def _of_indices(experiment: Experiment, total: str) -> list[str]:
-    rows, name = ranked(experiment, total).to_dict("records"), _lower(title(total))
+def of_indices(experiment: Experiment, total: str, names: Names) -> list[str]:
+    rows = [row | {"name": f"the {names.of(row['key'])}"} for row in ranked(experiment, total).to_dict("records")]
     if not rows:
-        return [f"There are no indices of {name}: it does not change between the samples, or some points lack it."]
+        return [f"Nothing can be ranked for {noun(total)}: the value is the same in all samples, or some lack it."]
     first = rows[0]
+    found = [f"Of the settings that were varied, {first['name']} matters most to {noun(total)}."]
     if experiment.manifest["design"] == "morris":
-        size = {"mean": first["mu_star"], "ci_low": first["mu_star_low"], "ci_high": first["mu_star_high"]}
-        found = [f"{first['key']} matters most to {name}: {estimate(size, unit(total))} over its range."]
-        rivals = [row["key"] for row in rows[1:] if row["mu_star_high"] >= first["mu_star_low"]]
-        idle = [row["key"] for row in rows if row["mu_star_high"] < _SMALL_SHARE * first["mu_star"]]
-        little = f"Less than {_SMALL_SHARE:.0%} of that effect"
+        index, small, little = "mu_star", _SMALL_SHARE * first["mu_star"], "that effect"
+        found[0] += f" Over its whole range, it makes a difference of {amount(first[index], total)} on average."
     else:
-        found = [
-            f"{first['key']} matters most to {name}. Its share of the variance is {first['S1']:z.2f} alone, and "
-            f"{first['ST']:.2f} with its interactions (95% interval {first['ST_low']:z.2f} to {first['ST_high']:.2f})."
-        ]
-        rivals = [row["key"] for row in rows[1:] if row["ST_high"] >= first["ST_low"]]
-        idle = [row["key"] for row in rows if row["ST_high"] < _SMALL_SHARE]
-        little = f"Less than {_SMALL_SHARE:.0%} of the variance each, with their interactions"
-    if rivals:
-        found.append(f"Its interval overlaps with that of {', '.join(rivals)}, so the order may be chance.")
-    return found + [f"{little}: {', '.join(idle)}."] * bool(idle)
-
-
-def _lower(text: str) -> str:
-    return text[0].lower() + text[1:] if text[1:2].islower() else text
-
-
-def _of_comparison(experiment: Experiment, total: str) -> list[str]:
-    baseline, found = experiment.manifest["variants"][0]["label"], []
-    for row in _rows(experiment.differences, total):
-        is_unclear = row["ci_low"] <= 0 <= row["ci_high"] and row["sd"] > 0
-        found.append(
-            f"{title(total)} under {row['scenario']}: {estimate(row, unit(total), True)}, against "
-            f"{cell(row['baseline'])} under {baseline}.{' That may be chance.' * is_unclear}"
+        index, small, little = "ST", _SMALL_SHARE, "the variance"
+        found[0] += (
+            f" Alone and together with the others, it causes {first['ST']:z.0%} of the variance. With 95% confidence, "
+            f"that share lies between {max(first['ST_low'], 0):.0%} and {min(first['ST_high'], 1):.0%}."
         )
-        homes = experiment.homes[experiment.homes["scenario"] == row["scenario"]]
-        counts = homes["verdict"].value_counts().to_dict()
-        if told := [f"{counts[key]:,} {verb[counts[key] == 1]}" for key, verb in _VERDICTS.items() if key in counts]:
-            found.append(
-                f"Of {len(homes):,} homes under {row['scenario']}, {', '.join(told)}. Their mean savings run from "
-                f"{cell(homes['mean'].min())} to {cell(homes['mean'].max())} EUR."
-            )
+    if rivals := [row["name"] for row in rows[1:] if row[f"{index}_high"] >= first[f"{index}_low"]]:
+        found.append(f"The order may be chance: {listed(rivals)} could matter as much. More samples would tell.")
+    if idle := [row["name"] for row in rows if row[f"{index}_high"] < small]:
+        verb = "accounts" if len(idle) == 1 else "each account"
+        found.append(f"{capital(listed(idle))} {verb} for less than {_SMALL_SHARE:.0%} of {little}.")
     return found
 
 
@@ -184,20 +200,23 @@ def shortfalls(experiment: Experiment) -> list[str]:
     return found + [f"The table `runs` has {len(notes) - _MOST_NOTES:,} more notes."] * (len(notes) > _MOST_NOTES)
 
 
-def overview(experiment: Experiment, totals: list[str] | None = None) -> pd.DataFrame:
-    """The means and their intervals as a reader wants them: differences for a comparison, and points for a sweep."""
-    facts = experiment.manifest
-    table = experiment.tables.get("differences", experiment.statistics)
-    table = table if totals is None else table[table["total"].isin(totals)]
-    columns: dict[str, Any] = {key: table[key] for key in ("name", *facts.get("keys", [])) if key in table}
-    if facts["kind"] == "compare":
-        columns |= {"scenario": table["scenario"], "total": table["total"].map(heading), "baseline": table["baseline"]}
-        columns["difference"] = table["mean"]
-    elif facts["kind"] == "sweep":
+def overview(experiment: Experiment, names: Names, totals: list[str] | None = None) -> pd.DataFrame:
+    """The means and their intervals as a reader wants them: a row for each total, or for each point of a sweep."""
+    facts, table = experiment.manifest, experiment.statistics
+    if totals is not None:
+        table = pd.concat([table[table["total"] == total] for total in totals] or [table[:0]])
+    headings = {"name": "name"} | names.headings(facts.get("keys", []))
+    columns: dict[str, Any] = {words: table[key] for key, words in headings.items() if key in table}
+    if facts["kind"] == "sweep":
         columns[heading(facts["total"])] = table["mean"]
     else:
         columns |= {"total": table["total"].map(heading), "mean": table["mean"]}
-    columns["95% interval"] = [span(row) for row in table.to_dict("records")]
-    columns |= {"5% quantile": table["q05"], "median": table["q50"], "95% quantile": table["q95"]}
-    shown = pd.DataFrame(columns, index=table.index)
-    return shown if facts["replications"] > 1 else shown.iloc[:, :-4]
+    return pd.DataFrame(columns | spread(experiment, table), index=table.index)
+
+
+def spread(experiment: Experiment, table: pd.DataFrame) -> dict[str, Any]:
+    """The columns that say how sure each row's mean is. One replication has none."""
+    if experiment.manifest["replications"] == 1:
+        return {}
+    intervals = [span(row) for row in table.to_dict("records")]
+    return {"95% interval": intervals} | {words: table[key] for key, words in QUANTILES.items()}

@@ -4,7 +4,7 @@ from abm.analysis import shortfalls
 from abm.report import run_money, run_network, run_offers, run_patterns, run_record, run_sharing, run_timelines, wording
 from abm.report.page import Page
 from abm.report.run_data import RunData
-from abm.report.run_findings import findings
+from abm.report.run_findings import further, opening
 from abm.simulation.results import Results
 
 
@@ -26,7 +26,7 @@ def run_page(results: Results) -> Page:
         run_money.households(run),
         run_record.forecasts(summary),
         run_record.audit(summary),
-        run_record.inputs(summary),
+        run_record.inputs(summary, run.names),
         run_record.provenance(summary),
     ]
     distrust = [] if summary["audit"]["passed"] else ["The audit failed. Do not use these results."]
@@ -34,8 +34,13 @@ def run_page(results: Results) -> Page:
         summary["name"],
         wording.setting(summary),
         summary["synthetic"],
-        findings=[*findings(run), *run_sharing.findings(run)],
-        cautions=[*distrust, *summary["notes"], *shortfalls.cautions(summary)],
+        findings=[*opening(run), *further(run), *run_sharing.findings(run)],
+        cautions=[
+            *shortfalls.cautions(summary),
+            *(run.names.within(note, summary["inputs"]) for note in summary["notes"]),
+        ],
+        alarms=distrust,
+        names=run.names,
         headlines=wording.headlines(summary),
         sections=[section for section in sections if section],
         description=summary["description"],

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from abm.core.arrays import Floats
+from abm.report.names import Names
 from abm.simulation.results import Results
 
 HOUSEHOLDS = "households"
@@ -24,6 +25,7 @@ class RunData:
     def __init__(self, results: Results) -> None:
         self.results, self.summary, self.totals = results, results.summary, results.totals
         self.street, self.homes = results.community, results.homes
+        self.names = Names(self.homes["group"].unique().tolist())
         period = self.summary["period"]
         self.zone, self.step_h = period["timezone"], period["step_s"] / 3600
         starts = pd.DatetimeIndex(self.street["time"])

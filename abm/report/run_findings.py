@@ -4,35 +4,27 @@ import numpy as np
 import pandas as pd
 
 from abm.core.arrays import Floats
+from abm.report.names import listed
 from abm.report.page import cell
 from abm.report.run_data import HOUSEHOLDS, RunData, spelt
+from abm.report.wording import euros
 
 _DUST = 1e-6
 
 
-def findings(run: RunData) -> list[str]:
-    topics = (
-        _energy,
-        _peaks,
-        _congestion,
-        _bills,
-        _earnings,
-        _battery,
-        _unbilled,
-        _imbalance,
-        _forecasts,
-        _network,
-        _audit,
-    )
-    return [sentence for topic in topics if (sentence := topic(run))]
+def opening(run: RunData) -> list[str]:
+    """Energy, money and the network, in words that need no explaining."""
+    return [_energy(run), _bills(run), _congestion(run) or _peaks(run) or "No power crossed the transformer."]
+
+
+def further(run: RunData) -> list[str]:
+    topics = (_flexible, _earnings, _battery, _unbilled, _imbalance, _forecasts, _network, _audit)
+    found = [_peaks(run) if run.summary["dso"] else "", *(topic(run) for topic in topics)]
+    return [sentence for sentence in found if sentence]
 
 
 def _number(value: float) -> str:
-    return cell(float(value))
-
-
-def _euros(value: float) -> str:
-    return f"{round(value, 2) + 0:,.{0 if abs(value) >= 1000 else 2}f} EUR"
+    return f"{value:.1f}" if 10 <= abs(value) < 100 else cell(float(value))
 
 
 def _share(part: float, whole: float) -> str:
@@ -44,19 +36,27 @@ def _moment(time: pd.Timestamp) -> str:
 
 
 def _slots(count: float, run: RunData) -> str:
-    return f"{count:,.0f} of {len(run.net_kw):,} slots"
+    return f"{count:,.0f} of {len(run.net_kw):,} time steps"
 
 
 def _energy(run: RunData) -> str:
     totals, count = run.totals, len(run.homes)
-    used, flexible = totals["load_kwh"] + totals["flexible_kwh"], totals["flexible_kwh"]
+    used = totals["load_kwh"] + totals["flexible_kwh"]
     text = f"{'The home' if count == 1 else f'The {count:,} homes'} used {_number(used)} kWh"
-    if _DUST < flexible <= used:
-        text += f", {_share(flexible, used)} of it in flexible devices"
     if totals["pv_kwh"] > _DUST:
-        text += f". Solar panels (PV) gave {_number(totals['pv_kwh'])} kWh"
+        text += f", and solar panels gave {_number(totals['pv_kwh'])} kWh"
     came, went = (f"{_number(totals[f'{way}_kwh'])} kWh" for way in ("import", "export"))
-    return f"{text}. The grid supplied {came} and took {went if totals['export_kwh'] > _DUST else 'nothing'} back."
+    exchange = f"The grid supplied {came} and took {went if totals['export_kwh'] > _DUST else 'nothing'} back."
+    is_net = any(key.endswith(".net") for key in run.summary["inputs"])  # A meter hides what was used behind it.
+    return exchange if is_net else f"{text}. {exchange}"
+
+
+def _flexible(run: RunData) -> str:
+    flexible = run.totals["flexible_kwh"]
+    used = run.totals["load_kwh"] + flexible
+    return (
+        f"Flexible devices took {_share(flexible, used)} of the homes' electricity." if _DUST < flexible <= used else ""
+    )
 
 
 def _recurs(kw: Floats) -> bool:
@@ -66,7 +66,7 @@ def _recurs(kw: Floats) -> bool:
 def _peaks(run: RunData) -> str:
     peaks = [
         f"{way} peaked at {_number(kw.max())} kW{', first' * _recurs(kw)} {_moment(run.first_peak(kw))}."
-        for way, kw in (("Import", run.net_kw), ("Export", -run.net_kw))
+        for way, kw in (("Power from the grid", run.net_kw), ("Power into the grid", -run.net_kw))
         if kw.max() > _DUST
     ]
     return " ".join(peaks)
@@ -76,37 +76,38 @@ def _congestion(run: RunData) -> str:
     if not (dso := run.summary["dso"]):
         return ""
     rating, incidents = dso["transformer_kw"], run.totals["incident_slots"]
-    verdict = f"was at or above its rating of {rating:,g} kW in {_slots(incidents, run)}"
-    text = f"The transformer {verdict if incidents else f'stayed below its rating of {rating:,g} kW'}"
-    text += f", and its highest load was {_share(abs(run.net_kw).max(), rating)} of that."
+    text = f"The transformer is built for {rating:,g} kW, and carried at most {_number(abs(run.net_kw).max())} kW."
+    text += f" It was full or overloaded in {_slots(incidents, run)}." * bool(incidents)
     deeds = [
         deed.format(_number(run.totals[total]))
-        for total, deed in (("flexibility_kwh", "bought {} kWh of flexibility"), ("held_back_kwh", "held back {} kWh"))
+        for total, deed in (
+            ("flexibility_kwh", "paid to have {} kWh moved"),
+            ("held_back_kwh", "had to hold back {} kWh"),
+        )
         if run.totals.get(total, 0) > _DUST
     ]
-    return f"{text} The grid operator (DSO) {' and '.join(deeds)}." if deeds else text
+    return f"{text} To protect the network, the grid operator {listed(deeds)}." if deeds else text
 
 
 def _bills(run: RunData) -> str:
     bills = run.homes["bill_eur"].to_numpy()
     credit = " A negative bill is money received." * bool(bills.min() <= -0.005)
     if len(bills) == 1:
-        return f"The home's bill was {_euros(bills[0])}.{credit}"
-    spread = f"{_euros(bills.mean())} a home on average, from {_euros(bills.min())} to {_euros(bills.max())}"
-    spread = spread if np.ptp(bills) >= 0.005 else f"{_euros(bills.mean())} for every home"
-    return f"Bills came to {_euros(bills.sum())}: {spread}.{credit}"
+        return f"The home's bill was {euros(bills[0])}.{credit}"
+    spread = f"{euros(bills.mean())} a home on average, from {euros(bills.min())} to {euros(bills.max())}"
+    spread = spread if np.ptp(bills) >= 0.005 else f"{euros(bills.mean())} for every home"
+    return f"Bills came to {euros(bills.sum())}: {spread}.{credit}"
 
 
 def _earnings(run: RunData) -> str:
     """Only those whose purchases are in the ledger have a profit to speak of."""
     net = dict(zip(run.balances["actor"], run.balances["net"], strict=True))
     parts = [
-        f"the {spelt(actor)} {'gained' if eur > 0 else 'lost'} {_euros(abs(eur))}"
+        f"the {spelt(actor)} {'gained' if eur > 0 else 'lost'} {euros(abs(eur))}"
         for actor, eur in reversed(net.items())
         if actor not in (HOUSEHOLDS, "retailer", "market", "tso") and abs(eur) >= 0.005
     ]
-    listed = " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
-    return listed and f"After all payments, {listed}. The cost of equipment is not counted."
+    return f"After all payments, {listed(parts)}. The cost of equipment is not counted." if parts else ""
 
 
 def _battery(run: RunData) -> str:
@@ -136,8 +137,8 @@ def _unbilled(run: RunData) -> str:
         side = "above" if kelvin > 0 else "below"
         sentences.append(f"On average, buildings were {abs(kelvin):.2f} K {side} their thermostats' setting.")
     if (eur := totals.get("unserved_cost_eur", 0.0)) >= 0.005:
-        price = _euros(eur / totals["unserved_kwh"])
-        sentences.append(f"Unserved energy cost {_euros(eur)} at {price} a kWh, which is in no bill.")
+        price = euros(eur / totals["unserved_kwh"])
+        sentences.append(f"Unserved energy cost {euros(eur)} at {price} a kWh, which is in no bill.")
     return " ".join(sentences)
 
 
@@ -157,7 +158,7 @@ def _forecasts(run: RunData) -> str:
     rivals = [facts for facts in scored if facts["method"] not in ("perfect", "naive")]
     if rivals:
         wins = sum(facts["mae"] < facts["naive_mae"] - 1e-12 for facts in rivals)
-        return f"Forecasts beat the naive one, which repeats the last known day, for {wins} of {len(rivals)} series."
+        return f"For {wins} of {len(rivals)} series, the forecast beat the naive one."
     if scored and all(facts["method"] == "perfect" for facts in scored):
         return "Forecasts were perfect: every plan knew the future, as no real one does."
     return ""

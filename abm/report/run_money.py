@@ -24,7 +24,7 @@ _MEASURES = {
     "held_back_kwh": "held back by the DSO (kWh)",
     "dso_payment_eur": "paid by the DSO (EUR)",
     "unserved_kwh": "unserved (kWh)",
-    "discomfort_kh": "discomfort (K h)",
+    "discomfort_kh": "time too cold or warm, times the kelvins (K h)",
 }
 _QUANTILES = {"lowest": 0, "25%": 0.25, "median": 0.5, "75%": 0.75, "highest": 1}
 
@@ -39,8 +39,6 @@ def money(run: RunData) -> list[Section]:
     balances = run.balances.assign(actor=run.balances["actor"].map(spelt))
     balances = balances.rename(columns={name: f"{name} (EUR)" for name in ("received", "paid", "net")})
     text = "What one pays another receives, so the last column adds up to zero. Equipment is not paid for here."
-    if "tso" in set(run.balances["actor"]):
-        text += " The TSO, which runs the national grid, settles imbalance."
     return [paid, Section("Each actor's balance", text, table=balances, key="balances")]
 
 

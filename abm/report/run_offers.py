@@ -7,11 +7,20 @@ import pandas as pd
 
 from abm.core.errors import InputError
 from abm.report.charts import BLUE, GREY, ORANGE, Chart, chart, label
-from abm.report.page import Section
+from abm.report.page import Section, shown
 from abm.simulation.results import Results
 
 _TITLES = {"sharing": "the community's auction", "flex_market": "the flexibility market"}
 _AUCTION = ["market", "time", "cleared"]
+_COLUMNS = {
+    "bidder": "bidder",
+    "side": "side",
+    "kwh": "offered (kWh)",
+    "price_eur_kwh": "price named (EUR/kWh)",
+    "value_eur_kwh": "true value (EUR/kWh)",
+    "accepted_kwh": "accepted (kWh)",
+    "paid_eur_kwh": "price paid (EUR/kWh)",
+}
 
 
 def curves(results: Results, time: Any = None) -> list[Section]:
@@ -44,7 +53,7 @@ def _section(market: str, offers: pd.DataFrame, zone: str, is_busiest: bool) -> 
         text += f"Sellers got {price:.3f} EUR/kWh on average for {kwh:,.2f} kWh."
     else:
         text += "Nothing was traded."
-    table = offers.drop(columns=_AUCTION).sort_values(["side", "price_eur_kwh"], kind="stable")
+    table = shown(offers.sort_values(["side", "price_eur_kwh"], kind="stable"), _COLUMNS)
     title = f"Supply and demand in {_TITLES.get(market, market)}"
     return Section(title, text, _chart(offers, kwh), table, key=f"offers_{market}", folded=True)
 

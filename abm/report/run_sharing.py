@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from abm.analysis.fairness import NOTICEABLE_EUR, fairness
+from abm.report import names
 from abm.report.charts import BLUE, GREEN, GREY, ORANGE, RED, Chart, chart, label
 from abm.report.page import Section
 from abm.report.run_data import RunData
+from abm.report.wording import euros
 
 _MOST_MEMBER_SLOTS = 1_000_000
 _MOST_NAMED = 30
@@ -27,10 +29,11 @@ def findings(run: RunData) -> list[str]:
     if not (members := _members(run)):
         return []
     totals, losers = run.totals, int((run.homes["sharing_saving_eur"] < -NOTICEABLE_EUR).sum())
+    rule = names.rule(run.summary["sharing"]["rule"])
     text = (
-        f"The energy community shares {totals['shared_kwh']:,.1f} kWh by the rule {run.summary['sharing']['rule']}. On "
-        f"the same flows, that saves its members {totals['sharing_saving_eur']:,.2f} EUR, and {losers or 'none'} of "
-        f"the {members} would pay less alone."
+        f"The energy community shared {totals['shared_kwh']:,.1f} kWh, under the rule “{rule}”. With the same flows "
+        f"and no sharing, its members would have paid {euros(totals['sharing_saving_eur'])} more in all. "
+        f"{losers or 'None'} of the {members} would have paid less."
     )
     kept_eur = totals["community_profit_eur"]
     return [text + f" The community's own account ends at {kept_eur:,.2f} EUR." * (abs(kept_eur) > NOTICEABLE_EUR)]
@@ -67,16 +70,13 @@ def _fairness(run: RunData) -> Section:
         text = "This run is too large to work that out for every report. In Python, call abm.fairness(results)."
         return Section(title, text, key="fairness")
     found = fairness(run.results)
-    text = (
-        "What each member saves against the same flows at its own tariff. The Shapley value is what it adds to the "
-        "savings on average"
-    )
-    text += ", and the nucleolus leaves any group the least reason to leave. " if found.is_exact else ", sampled. "
+    text = "What each member saves, against the same flows at its own tariff. The marks show what would be fair. "
+    text += "The Shapley value is estimated from a sample. " * (not found.is_exact)
     if (unused_eur := found.possible_saving_eur - found.homes["saving_eur"].sum()) > NOTICEABLE_EUR:
-        text += f"Both divide {unused_eur:,.2f} EUR more, which the rule misses or the community keeps. "
+        text += f"A fair division hands out {unused_eur:,.2f} EUR more, which the rule misses or the community keeps. "
     if found.coalition_gain_eur > NOTICEABLE_EUR:
-        names = ", ".join(found.coalition[:8]) + f" and {len(found.coalition) - 8} more" * (len(found.coalition) > 8)
-        text += f"By leaving, {names} would gain {found.coalition_gain_eur:,.2f} EUR"
+        homes = ", ".join(found.coalition[:8]) + f" and {len(found.coalition) - 8} more" * (len(found.coalition) > 8)
+        text += f"By leaving, {homes} would gain {found.coalition_gain_eur:,.2f} EUR"
         text += ", and no group more." if found.is_exact else ". Another group may gain more."
     else:
         text += (
@@ -89,9 +89,9 @@ def _fairness(run: RunData) -> Section:
 
 def _savings(homes: pd.DataFrame) -> Chart:
     homes = homes.sort_values("saving_eur", kind="stable")
-    ranks, names = np.arange(len(homes)) + 1, homes["household"].map(label)
+    ranks, labels = np.arange(len(homes)) + 1, homes["household"].map(label)
     colours = [RED if eur < -NOTICEABLE_EUR else BLUE for eur in homes["saving_eur"]]
-    common = {"x": ranks, "hovertext": names}
+    common = {"x": ranks, "hovertext": labels}
     traces = [{"type": "bar", "name": "by the rule", "y": homes["saving_eur"], "marker": {"color": colours}, **common}]
     for key, name, colour, symbol in (("shapley", "Shapley", ORANGE, "circle"), ("nucleolus", "nucleolus", GREEN, "x")):
         if f"{key}_bill_eur" in homes:
@@ -100,5 +100,5 @@ def _savings(homes: pd.DataFrame) -> Chart:
             traces.append({"type": "scatter", "mode": "markers", "name": name, "y": saving, "marker": marker, **common})
     if homes["shapley_error_eur"].any():
         traces[1]["error_y"] = {"array": homes["shapley_error_eur"], "color": GREY, "thickness": 1, "width": 0}
-    ticks = {"tickvals": ranks, "ticktext": names} if len(homes) <= _MOST_NAMED else {}
+    ticks = {"tickvals": ranks, "ticktext": labels} if len(homes) <= _MOST_NAMED else {}
     return chart(traces, "" if ticks else "members, ranked by saving", "saving (EUR)", xaxis=ticks)

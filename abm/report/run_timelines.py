@@ -6,11 +6,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abm.report.charts import BLUE, GREEN, GREY, MOST_POINTS, NAVY, ORANGE, PURPLE, RED, SKY, chart, label, over_time
+from abm.report.charts import (
+    BLUE,
+    GREEN,
+    GREY,
+    MOST_POINTS,
+    NAVY,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    Trace,
+    chart,
+    label,
+    over_time,
+)
 from abm.report.page import Section
 from abm.report.run_data import RunData
 
-Trace = dict[str, Any]
 _LONG_DAYS = 10
 _PRICES = {
     "buy_eur_kwh": ("homes buy at", BLUE),
@@ -18,8 +31,8 @@ _PRICES = {
     "price_eur_kwh": ("market", ORANGE),
     "network_price_eur_kwh": ("DSO's network price", PURPLE),
     "day_ahead_eur_kwh": ("day-ahead market", GREY),
-    "short_eur_kwh": ("shortage", RED),
-    "long_eur_kwh": ("surplus", SKY),
+    "short_eur_kwh": ("shortage price", RED),
+    "long_eur_kwh": ("surplus price", SKY),
 }
 _ON_REQUEST = ("short_eur_kwh", "long_eur_kwh")
 
@@ -80,12 +93,10 @@ def transformer(run: RunData) -> Section:
     if dso := run.summary["dso"]:
         sides = [1, -1] if min(run.net_kw.min(), homes_kw.min()) < 0 else [1]
         traces += _levels(run, "transformer's rating", [side * dso["transformer_kw"] for side in sides])
-    text = (
-        "The power between the grid and the neighbourhood: import is positive and export negative. Drag to zoom, and "
-        "double-click to see all. The charts against time zoom together."
-    )
+    text = "Above zero the neighbourhood takes power from the grid, and below zero it feeds power in."
     if not np.allclose(run.net_kw, homes_kw):
         text += " The gap between the two lines is the community battery."
+    text += " Drag to zoom, and double-click to see all."
     return _timeline(run, "transformer", "Transformer load", text, traces, "power (kW)", False, rangemode="tozero")
 
 
@@ -102,10 +113,7 @@ def power(run: RunData) -> Section | None:
     traces = [
         _steps(run, name, kw, colour, **style) for name, (kw, colour, style) in parts.items() if np.abs(kw).max() > 1e-9
     ]
-    text = (
-        "These add up to the transformer's load. Use and charging are positive, PV and discharging negative. Flexible "
-        "devices are cars, appliances and heat pumps."
-    )
+    text = "These add up to the transformer's load. Use and charging are positive, PV and discharging negative."
     return _timeline(run, "power", "Power by source and use", text, traces, "power (kW)") if traces else None
 
 
@@ -159,8 +167,8 @@ def bids(run: RunData) -> Section | None:
         _steps(run, "delivered", run.net_kw, NAVY),
     ]
     text = (
-        "The aggregator buys or sells each slot's energy ahead, with a bid. Delivery less the bid is the imbalance: a "
-        "shortage if positive and a surplus if negative, each settled at its own price."
+        "Where the homes took more than the aggregator had bid, the imbalance is positive: a shortage. Where they took "
+        "less, it is a surplus. Each is settled at its own price."
     )
     if len(names := run.summary.get("aggregators", ())) > 1:
         for name, colour in zip(names, cycle((BLUE, GREEN, PURPLE, RED, SKY)), strict=False):

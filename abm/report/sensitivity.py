@@ -6,18 +6,22 @@ import pandas as pd
 
 from abm.experiments.experiment import Experiment
 from abm.report import experiment_wording as words
-from abm.report.charts import BLUE, ORANGE, Chart, chart, label
-from abm.report.page import Section
+from abm.report.charts import BLUE, ORANGE, Chart, ranking, whiskers, wrapped
+from abm.report.names import Names
+from abm.report.page import Section, slug
 
 _MOST_TOTALS = 4
 _TEXTS = {
     "sobol": (
-        "Each key's share of this total's variance. The first-order index counts the key alone. The total-order index "
-        "adds what it does together with other keys, so a key whose total-order index is near zero can be fixed."
+        "Each bar is the share of the variance, or the spread in the results, that one setting causes. Sobol's "
+        "first-order index counts the setting alone. The total-order index adds what it does together with others, so "
+        "a setting whose total-order index is near zero can be fixed at any value. Both are estimates, and with few "
+        "samples they can fall outside 0 to 1."
     ),
     "morris": (
-        "μ* is the mean size of the change in this total when one key moves, scaled to the key's whole range. μ keeps "
-        "the sign. σ is the spread of those changes: it is zero if the key acts in a straight line and on its own."  # noqa: RUF001
+        "Each bar is Morris's μ*: the mean size of the change when one setting moves, scaled to that setting's whole "
+        "range. In the table, μ keeps the sign of the changes, and σ is their spread. It is zero if the setting acts "  # noqa: RUF001
+        "in a straight line and on its own."
     ),
 }
 _BARS = {
@@ -25,23 +29,25 @@ _BARS = {
     "morris": {"mu_star": ("μ*", BLUE)},
 }
 METHOD = (
-    "SALib computes the indices from each point's mean over the replications, with the keys drawn independently. "
+    "SALib computes the indices from each point's mean over the replications, with the settings drawn independently. "
     "Their 95% intervals come from resampling the samples. They leave out the choice of seeds and of ranges, and any "
     "error in the model itself."
 )
 
 
-def index_sections(experiment: Experiment, total: str) -> list[Section]:
+def index_sections(experiment: Experiment, total: str, names: Names) -> list[Section]:
     """The indices of `total` and of the first few headline totals that change, and then the keys' ranges."""
     method, sections = experiment.manifest["design"], list[Section]()
     changing = [name for name in words.main_totals(experiment) if len(words.ranked(experiment, name))]
     for name in changing[:_MOST_TOTALS]:
-        title, text = f"{method.title()} indices: {words.title(name)}", _TEXTS[method] * (not sections)
-        drawn = _bars(words.ranked(experiment, name), method, name)
-        sections.append(Section(title, text, drawn, words.index_table(experiment, name)))
-    ranges = [(key, _in_words(spec)) for key, spec in experiment.manifest["ranges"].items()]
-    text = "The indices hold for these ranges. A wider range gives its key a larger index."
-    return [*sections, Section("Ranges", text, table=pd.DataFrame(ranges, columns=["key", "range"]))]
+        title, key = f"What matters to {words.noun(name)}", slug(f"{method} indices: {words.lasting_title(name)}")
+        indices, table = words.ranked(experiment, name), words.index_table(experiment, name, names)
+        drawn = _bars(indices.assign(key=table["setting"]), method, name)
+        sections.append(Section(title, _TEXTS[method] * (not sections), drawn, table, key))
+    headings = names.headings(experiment.manifest["keys"])
+    ranges = [(headings[key], _in_words(spec)) for key, spec in experiment.manifest["ranges"].items()]
+    text = "The indices hold for these ranges. A wider range gives its setting a larger index."
+    return [*sections, Section("Ranges", text, table=pd.DataFrame(ranges, columns=["setting", "range"]))]
 
 
 def _in_words(spec: dict[str, Any]) -> str:
@@ -54,15 +60,8 @@ def _in_words(spec: dict[str, Any]) -> str:
 def _bars(indices: pd.DataFrame, method: str, total: str) -> Chart:
     traces = []
     for column, (name, colour) in _BARS[method].items():
-        whiskers = {"array": indices[f"{column}_high"] - indices[column], "color": "#222", "thickness": 1, "width": 3}
-        places = {"x": indices[column], "y": [f"{label(key)} " for key in indices["key"]], "xhoverformat": ",.3~f"}
+        places = {"x": indices[column], "y": indices["key"].map(wrapped), "xhoverformat": ",.3~f"}
         traces.append({"type": "bar", "orientation": "h", "name": name, "marker": {"color": colour}} | places)
-        traces[-1]["error_x"] = whiskers
+        traces[-1]["error_x"] = whiskers(indices[f"{column}_high"] - indices[column], width=3)
     axis = "share of the variance" if method == "sobol" else f"μ*: {words.heading(total)}"
-    return chart(
-        traces,
-        f"{axis}, with its 95% interval",
-        height=155 + (20 + 16 * len(traces)) * len(indices),
-        margin={"l": 60, "r": 20, "t": 36, "b": 70},
-        yaxis={"type": "category", "autorange": "reversed"},
-    )
+    return ranking(traces, f"{axis},<br>with its 95% interval", 30 + 16 * len(traces))

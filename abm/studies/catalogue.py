@@ -12,11 +12,11 @@ STUDIES = {
     "battery-technologies": "Six battery technologies in a community battery (Terlouw et al. 2019).",
     "home-vs-community": "Home batteries against shares of a community battery (van der Stelt et al. 2018).",
     "battery-sizing": "Each home's best battery size, and what it does for the peak (Schram et al. 2018).",
-    "pv-battery-sizing": "PV and battery sized together with their operation (Erdinc et al. 2015).",
-    "congestion-mechanisms": "The DSO's mechanisms, compared on common random numbers.",
-    "strategic-bidding": "What strategic sellers of flexibility cost the DSO, as they become few.",
-    "sharing-rules": "An energy community's sharing rules, compared on common random numbers.",
-    "hosting-capacity": "How many cars, heat pumps and kWp a network takes under each mechanism.",
+    "pv-battery-sizing": "Solar panels and a battery, sized together with their operation (Erdinc et al. 2015).",
+    "congestion-mechanisms": "The grid operator's ways to prevent overload, compared on the same homes.",
+    "strategic-bidding": "What strategic sellers of flexibility cost the grid operator, as they become few.",
+    "sharing-rules": "An energy community's sharing rules, compared on the same homes.",
+    "hosting-capacity": "How many cars, heat pumps and solar panels a network takes under each mechanism.",
     "household-vs-system": "Batteries run for their homes or for the power system (Heinisch et al. 2019).",
 }
 

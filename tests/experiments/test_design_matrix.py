@@ -60,7 +60,7 @@ def test_the_command_reads_a_chosen_sheet_with_paths_from_its_folder(tmp_path, c
     design = f"--design={{file: '{tmp_path / 'points.xlsx'}', sheet: B}}"
     with pytest.raises(SystemExit) as stop:
         main(["sweep", str(tmp_path / "street.yaml"), design, "--workers=1", f"--out={tmp_path / 'out'}"])
-    assert stop.value.code == 0 and "a design matrix of 2 points" in capsys.readouterr().out
+    assert stop.value.code == 0 and "A table of 2 combinations" in capsys.readouterr().out
     assert abm.load_experiment(tmp_path / "out").replications[BILLS].tolist() == pytest.approx([14.4, 7.2])
 
 

@@ -26,7 +26,7 @@ def test_a_grid_gives_a_tidy_table_and_main_effects(tmp_path):
     assert effects["at_low"].tolist() == pytest.approx([0.4, 0.4, 0.8])
     assert effects["at_high"].tolist() == pytest.approx([1.2, 1.2, 0.8])
     assert effects.loc["households.0.load", ["low", "high"]].tolist() == ["1", "3"]
-    assert "Tornado" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "What moves household bills" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert abm.load_scenario(tmp_path / "scenarios" / "11").tariff.buy == 0.3
 
     wider = abm.sweep(scenario(2), vary | {"households.0.load": [3, 1, 2, 4]}, 1, tmp_path, **QUIET)

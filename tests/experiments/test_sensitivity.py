@@ -74,7 +74,7 @@ def test_morris_gives_each_slope_times_its_range_for_a_linear_bill(tmp_path, cap
     options = ["--method=morris", "--samples=4", "--workers=1", f"--out={tmp_path / 'out'}"]
     with pytest.raises(SystemExit) as stop:
         main(["sensitivity", str(tmp_path / "two.yaml"), *vary, *options])
-    assert stop.value.code == 0 and "Less than 1% of that effect: solver." in capsys.readouterr().out
+    assert stop.value.code == 0 and "The solver accounts for less than 1% of that effect." in capsys.readouterr().out
     indices = bills(abm.load_experiment(tmp_path / "out"))
     for name in ("mu", "mu_star", "mu_star_low", "mu_star_high"):
         assert indices[name].tolist() == pytest.approx([24 * 0.3 * 2, 24 * 0.3 * 2, 0])

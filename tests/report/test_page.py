@@ -107,6 +107,14 @@ def test_a_phone_needs_no_sideways_scrolling(tab):
     assert tab.page.evaluate("document.documentElement.scrollWidth") == 360
 
 
+def test_warnings_show_after_a_click_on_their_one_box(tab):
+    box = tab.page.locator("details.cautions")
+    warning = box.locator("li", has_text="Synthetic data")
+    assert not warning.is_visible() and tab.page.locator(".badge").is_visible()
+    box.locator("summary").click()
+    assert warning.is_visible()
+
+
 def test_a_table_downloads_with_its_names_as_text(tab, tmp_path):
     table = pd.DataFrame({"name": [*NAMES, "Zoë"], "bill (EUR)": [-1.23456789, 2, 3, 4, 5]})
     (path := tmp_path / "page.html").write_text(

@@ -39,11 +39,12 @@ def demo():
 
 def test_findings_match_a_case_worked_by_hand(street):
     assert run_page(street).findings[:4] == [
-        "The 2 homes used 12.00 kWh. Solar panels (PV) gave 4.00 kWh. "
-        "The grid supplied 10.00 kWh and took 2.00 kWh back.",
-        "Import peaked at 6.00 kW on 6 January 2025 at 01:00. Export peaked at 2.00 kW on 6 January 2025 at 02:00.",
-        "The transformer was at or above its rating of 5 kW in 1 of 4 slots, and its highest load was 120% of that.",
+        "The 2 homes used 12.0 kWh, and solar panels gave 4.00 kWh. The grid supplied 10.0 kWh and took 2.00 kWh back.",
         "Bills came to 3.00 EUR: 1.50 EUR a home on average, from 0.60 EUR to 2.40 EUR.",
+        "The transformer is built for 5 kW, and carried at most 6.00 kW. It was full or overloaded in 1 of 4 time "
+        "steps.",
+        "Power from the grid peaked at 6.00 kW on 6 January 2025 at 01:00. "
+        "Power into the grid peaked at 2.00 kW on 6 January 2025 at 02:00.",
     ]
 
 
@@ -73,8 +74,32 @@ def test_a_short_run_of_one_home_shows_only_what_it_has():
         "money",
     ]
     assert "The home's bill was 0.60 EUR." in page.findings
-    assert "Import peaked at 1.00 kW, first on 6 January 2025 at 00:00." in page.findings
+    assert "Power from the grid peaked at 1.00 kW, first on 6 January 2025 at 00:00." in page.findings
     assert not re.search("aggregator|DSO|rating|nan", " ".join(page.findings))
+
+
+def test_net_meter_data_is_not_passed_off_as_use_and_solar_output():
+    page = run_page(run(scenario(2, households=[{"net": series([3, -1])}])))
+    assert page.findings[0] == "The grid supplied 3.00 kWh and took 1.00 kWh back."
+
+
+def test_the_demo_has_a_plausible_margin_for_every_actor(demo):
+    bills = demo.totals["household_bills_eur"]
+    for total, least, most in (
+        ("aggregator_profit", 0, 0.2),
+        ("ces_operator_profit", 0.05, 0.2),
+        ("dso_profit", 0.2, 0.4),
+        ("taxes", 0.3, 0.55),
+    ):
+        assert least < demo.totals[f"{total}_eur"] / bills < most, total
+
+
+def test_series_go_by_their_names_except_in_the_table_of_keys(demo):
+    page = run_page(demo)
+    inputs = page.keyed()["inputs"].table.set_index("key in the scenario")["series"]
+    assert inputs["households.1.pv.profile"] == "solar yield of storers"
+    page.sections = [section for section in page.sections if section.key != "inputs"]
+    assert not re.search(r"households\.(\d|storers)|bids\.load|market\.price", page.html().split("<footer>")[0])
 
 
 def test_a_run_in_which_nothing_happens_has_a_report():
@@ -141,7 +166,7 @@ def test_a_power_flow_gets_its_sections(street):
     results = Results(street.summary, homes=street.homes, parts=[part._replace(community=community)])
     assert (
         "Voltages lay between 95.0% and 104.0% of the rated one, the busiest cable reached 80% of its rating, and "
-        "1.50 kWh was lost in the network. The power flow found no solution in 1 of 4 slots."
+        "1.50 kWh was lost in the network. The power flow found no solution in 1 of 4 time steps."
     ) in run_page(results).findings
     assert lines(figures(results)["cables"])["busiest cable"] == pytest.approx([50, np.nan, 80, 10], nan_ok=True)
 
@@ -149,7 +174,7 @@ def test_a_power_flow_gets_its_sections(street):
 def test_a_failed_audit_is_not_hidden(street):
     audit = {"passed": False, "checks": [{"check": "it adds up", "holds": False, "error": 2.0}]}
     page = run_page(Results(street.summary | {"audit": audit}, homes=street.homes, parts=street._parts))
-    assert page.cautions[0].startswith("The audit failed")
+    assert re.search(r"<details class=.cautions alarm. open>.*?<li>The audit failed", page.html(), re.S)
     assert not page.keyed()["audit"].folded
     assert not any("accounted for" in text for text in page.findings)
 

@@ -105,7 +105,7 @@ def test_the_front_trades_cost_for_co2_and_sizes_scale_the_battery(by_hand):
 
 def test_the_report_works_from_the_folder_and_keeps_names_as_text(by_hand):
     page = study_page(load_study(by_hand.folder))
-    assert "1,000 EUR pays back in 0.9 years" in page.findings[0]
+    assert "costs 1,000 EUR" in page.findings[1] and "pays back in 0.9 years" in page.findings[2]
     assert {"Feed-in tariff", "Size", "Cost against CO2 in operation"} < {section.title for section in page.sections}
     assert "<b>ideal" not in page.html()
 

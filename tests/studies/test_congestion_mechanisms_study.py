@@ -97,7 +97,7 @@ def test_a_cheap_overload_beats_the_central_plan_and_the_study_says_so(tmp_path)
     results = study(street(), tmp_path, mechanisms=["limit"], overload_eur_kwh=0.04)
     assert by_mechanism(results).at["none", "distance_eur"] == pytest.approx(5 * (0.04 - 0.10), abs=1e-4)
     assert "less than the central plan: none in 1 of 1" in cautions(results)
-    assert "0.30 EUR below the central plan" in study_page(results).findings[0]
+    assert "doing nothing costs 0.30 EUR less" in study_page(results).findings[2]
     assert "if overload costs more than 0.1 EUR/kWh" in study_page(results).findings[-1]
 
 
@@ -222,7 +222,7 @@ def test_the_report_comes_from_the_stored_tables(random):
     stored = load_study(random.folder)
     page = study_page(stored)
     assert page.html() == (random.folder / "report.html").read_text(encoding="utf-8")
-    assert all(any(name in finding for finding in page.findings) for name in ("limit", "flex_market_pay_as_bid"))
+    assert all(any(name in finding for finding in page.findings) for name in ("rationing", "pay-as-bid flexibility"))
     assert "tariff that differs" in cautions(stored)
     table = pd.read_csv(random.folder / "table.csv")
     assert set(table["data"]) == {"synthetic"}

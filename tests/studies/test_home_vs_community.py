@@ -81,7 +81,7 @@ def test_the_sweep_scales_power_with_size_and_payback_with_price(by_hand):
 
 def test_the_report_works_from_the_folder_and_keeps_names_as_text(by_hand):
     page = study_page(load_study(by_hand.folder))
-    assert "4 of 6 cases pay back within 10 years" in page.findings[1]
+    assert "4 of the 6 options would pay back within the batteries' life of 10 years" in page.findings[1]
     assert "<b>sunny" not in page.html()
 
 

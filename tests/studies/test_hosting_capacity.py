@@ -29,7 +29,7 @@ def test_capacities_by_hand(tmp_path):
     assert set(results.table["nearest_limit"]) == {"cable"}
     assert results.table["lost_far"].iloc[-1] == pytest.approx(1 - 26.3 / 54, abs=0.01)
     page = study_page(load_study(tmp_path))
-    assert "2 cars under none, mostly stopped by cable; 5 cars under envelopes" in page.findings[0]
+    assert "takes 2 cars, mostly limited by cable. With envelopes, it takes 5 cars" in page.findings[0]
 
 
 def test_the_most_throughput_falls_on_the_feeders_end(tmp_path):

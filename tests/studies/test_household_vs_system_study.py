@@ -64,7 +64,7 @@ def test_both_systems_order_their_costs_and_label_their_data(bundled):
 def test_stopping_early_and_a_short_period_are_reported(bundled):
     page = study_page(load_study(bundled.folder))
     assert not bundled.table["converged"].any()
-    assert "had not reached a fixed point" in page.findings[0]
+    assert "not final" in page.findings[0] and "had not reached a fixed point" in page.findings[page.opening]
     assert any("no fixed point by iteration 1" in caution for caution in page.cautions)
     assert any("4 days, which are scaled to a year" in caution for caution in page.cautions)
 
@@ -99,7 +99,7 @@ def test_a_folder_of_another_year_and_step_for_homes_with_no_pv_yield_that_may_b
     assert "has no PV yield per kWp" in cautions and "leaves out its battery" in cautions
     assert results.table["saving_eur"].tolist() == pytest.approx([0, 0, 0], abs=1e-3)
     assert set(results.tables["slots"]["price_eur_mwh"].round(6)) == {20, 70}
-    assert "the three cases are the same" in study_page(results).findings[1]
+    assert "makes no difference who runs them" in study_page(results).findings[0]
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ def test_three_neighbours_under_every_rule(tmp_path):
     assert list(leaving) == pytest.approx([0.1, 0.4, 0])
     assert set(table["peak_import_kw"]) == {3}
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "Some members pay more than alone under: bill_sharing (c)." in page
+    assert "Under bill sharing, some homes of “c” pay more." in page
     assert results.summary["facts"]["replications"] == 2  # McAfee's rule draws lots.
 
 

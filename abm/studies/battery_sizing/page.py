@@ -5,11 +5,47 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.report.charts import BLUE, GREEN, GREY, ORANGE, PALETTE, PURPLE, RED, SKY, Chart, chart, label, over_time
-from abm.report.page import Page, Section
+from abm.report.charts import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PALETTE,
+    PURPLE,
+    RED,
+    SKY,
+    Chart,
+    chart,
+    label,
+    line,
+    over_time,
+    ranking,
+    wrapped,
+)
+from abm.report.names import listed
+from abm.report.page import Page, Section, shown
+from abm.report.terms import Term
 from abm.studies.folder import StudyResults
+from abm.studies.storage_charts import power_and_energy
 
-_NAMES = {"none": "No batteries", "hybrid": "Hybrid", "LP": "LP bound"}
+_NAMES = {
+    "none": "no batteries",
+    "REF": "self-consumption",
+    "HEU": "night charging",
+    "PER": "peak shaving",
+    "LP": "best possible",
+}
+_TERMS = [
+    Term("self-consumption", "the battery stores any surplus and covers any deficit; REF in the paper"),
+    Term("night charging", "the battery also fills on winter nights, for the evening; HEU in the paper"),
+    Term("peak shaving", "the battery discharges only to hold a limit, and knows the future; PER in the paper"),
+    Term("hybrid", "self-consumption with a reserve for the peaks that are forecast"),
+    Term("best possible", "the lowest peak that any schedule of these batteries reaches"),
+    Term("net consumption", "what a home takes from the grid, less what it feeds in"),
+    Term("C-rate", "a battery's power in kW for each kWh of capacity"),
+    Term("fade", "the loss of capacity, by time alone (calendar fade) or by use (cycle fade)"),
+    Term("rainflow counting", "a way to split a history of charge into cycles of different depth", "[Rr]ainflow"),
+]
 _COLOURS = {"none": GREY, "REF": BLUE, "HEU": ORANGE, "PER": GREEN, "hybrid": PURPLE, "LP": SKY}
 _PARAMETERS = {
     "cost_eur_kwh": "Cost, EUR/kWh",
@@ -40,7 +76,8 @@ def fill(page: Page, results: StudyResults) -> None:
     homes, facts = results.table, results.summary["facts"]
     buyers = homes[homes["optimal_kwh"] > 0]
     step = f"{facts['step_s']} s" if facts["step_s"] % 60 else f"{facts['step_s'] // 60} min"
-    basis = f"from {facts['days']} days of net power in steps of {step}"
+    basis = f"judged from {facts['days']} days of meter data in steps of {step}"
+    page.terms += _TERMS
     page.headlines.append(("Homes where a battery pays", f"{len(buyers)} of {len(homes)}"))
     if buyers.empty:
         page.findings.append(f"No battery pays for any of the {len(homes)} home(s), {basis}. So no peak is shaved.")
@@ -48,10 +85,16 @@ def fill(page: Page, results: StudyResults) -> None:
         sizes, npv, index = (buyers[name] for name in ("optimal_kwh", "npv_eur", "profitability_index"))
         page.findings.append(
             f"A battery pays for {len(buyers)} of {len(homes)} homes, {basis}. Their best size is "
-            f"{sizes.mean():.1f} kWh on average ({sizes.min():g} to {sizes.max():g}), with a net present value of "
-            f"{npv.mean():,.0f} EUR and a profitability index of {index.min():.1f} to {index.max():.1f}."
+            f"{sizes.mean():.1f} kWh on average, and lies between {sizes.min():g} and {sizes.max():g} kWh."
         )
-        page.headlines += [("Mean best size", f"{sizes.mean():.1f} kWh"), ("Mean NPV", f"{npv.mean():,.0f} EUR")]
+        page.findings.append(
+            f"Over its life, such a battery earns {npv.mean():,.0f} EUR more than it costs, on average and in today's "
+            f"money. Each euro that is invested brings back between {index.min():.1f} and {index.max():.1f}."
+        )
+        page.headlines += [
+            ("Mean best size", f"{sizes.mean():.1f} kWh"),
+            ("Mean net present value", f"{npv.mean():,.0f} EUR"),
+        ]
     page.sections.append(_npv(results))
     if not buyers.empty:
         _sizes(page, results, buyers)
@@ -70,21 +113,17 @@ def _style(strategy: str) -> dict[str, Any]:
     return {"color": "#ccc", "width": 5} if strategy == "none" else {}
 
 
-def _line(name: str, x: Any, y: Any, colour: str, mode: str = "lines", **line: Any) -> dict[str, Any]:
-    return {"type": "scatter", "mode": mode, "name": name, "x": x, "y": y, "line": {"color": colour, **line}}
-
-
 def _npv(results: StudyResults) -> Section:
     homes, npv = results.table.sort_values(["npv_eur", "surplus_kwh_per_year"]), results.tables["npv"]
-    shown = homes[homes["optimal_kwh"] > 0] if homes["optimal_kwh"].any() else homes
-    shown = shown.iloc[np.unique([0, len(shown) // 2, len(shown) - 1])]
+    chosen = homes[homes["optimal_kwh"] > 0] if homes["optimal_kwh"].any() else homes
+    chosen = chosen.iloc[np.unique([0, len(chosen) // 2, len(chosen) - 1])]
     traces = [
-        _line(label(name), rows["size_kwh"], rows["npv_eur"], colour, "lines+markers")
-        for name, colour in zip(shown["household"], PALETTE, strict=False)
+        line(name, rows["size_kwh"], rows["npv_eur"], colour, "lines+markers")
+        for name, colour in zip(chosen["household"], PALETTE, strict=False)
         for rows in [npv[npv["household"] == name]]
     ]
-    if shown["optimal_kwh"].any():
-        best = _line("best size", shown["optimal_kwh"], shown["npv_eur"], RED, "markers")
+    if chosen["optimal_kwh"].any():
+        best = line("best size", chosen["optimal_kwh"], chosen["npv_eur"], RED, "markers")
         traces.append(best | {"marker": {"size": 12, "symbol": "diamond", "color": RED}})
     text = (
         "The homes with the least, the median and the most to gain. Costs, benefits and efficiencies are the study's "
@@ -103,24 +142,39 @@ def _sizes(page: Page, results: StudyResults, buyers: pd.DataFrame) -> None:
             f"A battery that is {row['extra_kwh']:g} kWh too large costs its owner {row['npv_loss_eur_per_kwh']:,.0f} "
             f"EUR for each extra kWh, against {parameters['cost_eur_kwh']:,.0f} EUR/kWh for new storage."
         )
-        line = _line("loss", extra["extra_kwh"], extra["npv_loss_eur_per_kwh"], BLUE, "lines+markers")
-        figure = chart([line], "size above the best, kWh", "NPV lost, EUR per extra kWh", yaxis={"rangemode": "tozero"})
-        page.sections.append(Section("The cost of oversizing", "What a second party would have to make up.", figure))
+        loss = line("loss", extra["extra_kwh"], extra["npv_loss_eur_per_kwh"], BLUE, "lines+markers")
+        figure = chart([loss], "size above the best, kWh", "NPV lost, EUR per extra kWh", yaxis={"rangemode": "tozero"})
+        page.sections.append(
+            Section(
+                "The cost of oversizing",
+                "What an owner loses by a larger battery, and so what someone who wants the extra room would have to "
+                "pay.",
+                figure,
+            )
+        )
     if fit := results.summary["facts"]["regression"]:
         table = results.tables["regression"].drop(columns="data", errors="ignore")
         _, consumption, pv = table["coefficient"]
         page.findings.append(
             f"The best size changes by {pv:+.2f} kWh for each kWp of PV, and by {consumption:+.2f} kWh for each MWh "
-            f"of yearly net consumption (adjusted R² {fit['adjusted_r2']:.2f})."
+            f"of yearly net consumption. That rule of thumb explains {fit['adjusted_r2']:.0%} of the variance in sizes."
         )
         marker = {"color": buyers["optimal_kwh"], "colorscale": "Viridis", "size": 11}
-        dots = _line("", buyers["derived_pv_kwp"], buyers["net_consumption_mwh_per_year"], BLUE, "markers")
+        dots = line("", buyers["derived_pv_kwp"], buyers["net_consumption_mwh_per_year"], BLUE, "markers")
         dots |= {"text": list(map(label, buyers["household"]))}
         dots |= {"marker": marker | {"colorbar": {"title": {"text": "best size, kWh"}}}}
         figure = chart([dots], "PV size derived from the surplus, kWp", "net consumption, MWh a year")
         table = table.assign(term=["intercept", "net consumption, MWh a year", "PV size, kWp"])
         table.columns = ["term", "coefficient", "standard error", "p, one-sided"]
-        page.sections.append(Section("What explains the best size", "Least squares, in kWh.", figure, table))
+        page.sections.append(
+            Section(
+                "What explains the best size",
+                "Each point is a home, coloured by its best size. The table has the straight line that fits best "
+                "(least squares), in kWh. A small p means that a term is unlikely to be chance.",
+                figure,
+                table,
+            )
+        )
 
 
 def _peaks(page: Page, results: StudyResults) -> None:
@@ -136,29 +190,43 @@ def _peaks(page: Page, results: StudyResults) -> None:
     limit = (
         "the limit that was given" if parameters["hybrid"]["limit_kw"] is not None else "a limit chosen in hindsight"
     )
+    page.findings.insert(
+        2,
+        f"If each battery only serves its own home, the neighbourhood's highest demand goes from {kw['none']:,.1f} kW "
+        f"to {peak('REF')}. Run together in the best way, the same batteries could bring it to {peak('LP')}.",
+    )
     page.findings += [
-        f"Without batteries the neighbourhood peaks at {kw['none']:,.1f} kW. With them it peaks at {peak('REF')} under "
-        f"self-consumption (REF), {peak('HEU')} with charging on winter nights (HEU), and {peak('PER')} with perfect "
-        f"knowledge (PER). No schedule of these batteries gets below {peak('LP')}.",
-        f"The hybrid, on {parameters['forecast']['method']} forecasts and with {limit}, peaks at {peak('hybrid')} "
-        f"and keeps {avoided['hybrid'] / avoided['REF']:.0%} of the import that REF avoids. "
-        + (f"PER keeps {avoided['PER'] / avoided['REF']:.0%}." if avoided["PER"] > 0 else "PER keeps none."),
+        f"The peak is {peak('HEU')} with night charging, and {peak('PER')} with peak shaving. "
+        + (
+            f"Peak shaving keeps {avoided['PER'] / avoided['REF']:.0%}"
+            if avoided["PER"] > 0
+            else "Peak shaving keeps none"
+        )
+        + " of the import that self-consumption avoids.",
+        f"The hybrid, on {parameters['forecast']['method']} forecasts and with {limit}, peaks at {peak('hybrid')}. "
+        f"It keeps {avoided['hybrid'] / avoided['REF']:.0%} of that avoided import.",
     ]
     page.headlines += [(f"Peak, {_name(name)}", peak(name)) for name in ("REF", "HEU", "PER", "hybrid", "LP")]
     bars = {"type": "bar", "x": list(map(_name, kw.index)), "y": kw, "marker": {"color": kw.index.map(_COLOURS)}}
-    table = tables["peaks"].assign(strategy=list(map(_name, kw.index)))[list(_PEAK_COLUMNS)]
+    table = shown(tables["peaks"].assign(strategy=list(map(_name, kw.index))), _PEAK_COLUMNS)
     text = (
-        "Unless a limit is given, PER and the hybrid get the lowest that they hold, found in hindsight. Their "
-        "batteries serve only their own home. In the LP any battery serves any home."
+        "Unless you give a limit, peak shaving and the hybrid get the lowest that they can hold, found in hindsight. "
+        "Each of their batteries serves only its own home. In the best possible schedule, any battery serves any home."
     )
-    page.sections.append(Section("The peak", text, chart([bars], y="kW"), table.rename(columns=_PEAK_COLUMNS)))
+    page.sections.append(Section("The peak", text, chart([bars], y="peak (kW)"), table))
 
     curves = [
-        _line(_name(name), rows["time_pct"], rows["net_kw"], _COLOURS[name], **_style(name))
+        line(_name(name), rows["time_pct"], rows["net_kw"], _COLOURS[name], **_style(name))
         for name, rows in tables["load_duration"].groupby("strategy", sort=False)
     ]
     figure = chart(curves, "share of the time that the flow is higher, %", "net power, kW", height=480)
-    page.sections.append(Section("Load duration", "Drag over the left edge to enlarge the peaks.", figure))
+    page.sections.append(
+        Section(
+            "Load duration",
+            "All slots, sorted from the highest flow to the lowest. Drag over the left edge to enlarge the peaks.",
+            figure,
+        )
+    )
     if len(tables["evenings"]):
         boxes = [
             {"type": "box", "name": _name(name), "y": rows["evening_kwh"], "marker": {"color": _COLOURS[name]}}
@@ -172,23 +240,22 @@ def _peaks(page: Page, results: StudyResults) -> None:
 
 
 def _day(table: pd.DataFrame, timezone: str) -> Chart:
-    traces = []
+    power, energy = [], []
     for name, rows in table.groupby("strategy", sort=False):
         times, style = pd.DatetimeIndex(rows["time"]).tz_convert(timezone), {"legendgroup": name}
-        traces.append(over_time(_name(name), times, rows["net_kw"], _COLOURS[name], line=_style(name), **style))
+        power.append(over_time(_name(name), times, rows["net_kw"], _COLOURS[name], line=_style(name), **style))
         if name != "none":
-            style |= {"yaxis": "y2", "showlegend": False}
-            traces.append(over_time(_name(name), times, rows["stored_kwh"], _COLOURS[name], **style))
-    below = {"domain": [0, 0.3], "title": {"text": "stored, kWh"}, "gridcolor": "#e8e8e8"}
-    clock = {"type": "date", "anchor": "y2"}
-    return chart(traces, y="net power, kW", height=500, xaxis=clock, yaxis={"domain": [0.36, 1]}, yaxis2=below)
+            energy.append(over_time(_name(name), times, rows["stored_kwh"], _COLOURS[name], **style))
+    return power_and_energy(power, energy)
 
 
 def _ageing(page: Page, results: StudyResults) -> None:
     fades = results.tables["ageing"].groupby("strategy", sort=False)[list(_FADE_COLUMNS)].mean()
-    each = ", ".join(f"{fade:.2f}% ({_name(name)})" for name, fade in fades["fade_pct_per_year"].items())
+    each = listed(f"{fade:.2f}% under {_name(name)}" for name, fade in fades["fade_pct_per_year"].items())
     calendar = fades["calendar_fade_pct_per_year"].iloc[0]
-    page.findings.append(f"In a year the batteries lose {each} of their capacity. Time alone takes {calendar:.2f}%.")
+    page.findings.append(
+        f"Batteries age. Of their capacity, they lose in a year {each}. Time alone takes {calendar:.2f}%."
+    )
     cycles = results.tables["cycles"]
     traces: list[dict[str, Any]] = []
     axes: dict[str, Any] = {}
@@ -201,46 +268,58 @@ def _ageing(page: Page, results: StudyResults) -> None:
         traces.append({"type": "heatmap", "name": _name(name), "xaxis": f"x{axis}", "coloraxis": "coloraxis", **cells})
         axes[f"xaxis{axis}"] = {
             "domain": [left + 0.015, left + 0.225],
-            "title": {"text": "mean charge, %"},
+            "title": {"text": "mean charge, %" * (place == 1)},
             "zeroline": False,
         }
         paper = {"xref": "paper", "yref": "paper", "xanchor": "center", "showarrow": False}
-        titles.append({"text": _name(name), "x": left + 0.12, "y": 1.08, **paper})
+        titles.append(
+            {
+                "text": wrapped(_name(name).replace("-", "- "), 8),
+                "font": {"size": 11},
+                "x": left + 0.12,
+                "y": 1,
+                "yanchor": "bottom",
+                **paper,
+            }
+        )
     colours = {"colorscale": "Viridis", "reversescale": True, "colorbar": {"title": {"text": "cycles a year"}}}
     figure = chart(traces, y="depth, %", coloraxis=colours, annotations=titles, **axes)
     table = fades.rename(index=_name, columns=_FADE_COLUMNS).reset_index()
-    text = "Rainflow counts of an average battery. The chart leaves out cycles of under 2%, and the fade counts them."
+    text = (
+        "How many cycles of each depth and mean charge an average battery makes, by rainflow counting. The chart "
+        "leaves out cycles of under 2%, and the fade counts them."
+    )
     page.sections.append(Section("Cycles and ageing", text, figure, table))
 
 
 def _sensitivities(page: Page, results: StudyResults) -> None:
     table = results.tables["sensitivity"]
-    for column, title, unit in (
-        ("mean_optimal_kwh", "Sensitivity of the best size", "mean best size of the buyers, kWh"),
-        ("per_reduction_pct", "Sensitivity of the peak under PER", "peak reduction, %"),
+    for column, title, key, unit in (
+        ("mean_optimal_kwh", "Sensitivity of the best size", "", "mean best size, kWh"),
+        ("per_reduction_pct", "Sensitivity of peak shaving", "sensitivity_of_the_peak_under_per", "peak reduction, %"),
     ):
         values, results_by = (table.pivot(index="parameter", columns="level", values=v) for v in ("value", column))
         if results_by.isna().any(axis=None):
             continue
-        spans = (results_by.max(axis=1) - results_by.min(axis=1)).sort_values()
+        spans = (results_by.max(axis=1) - results_by.min(axis=1)).sort_values(ascending=False)
         order, base = spans.index, results_by["base"].iloc[0]
-        names = [f"{_PARAMETERS[key]}: {values.loc[key, 'min']:g} to {values.loc[key, 'max']:g}" for key in order]
+        names = [f"{_PARAMETERS[each]}<br>{values.loc[each, 'min']:g} to {values.loc[each, 'max']:g}" for each in order]
         common = {"type": "bar", "orientation": "h", "y": names, "base": base}
         bars = [
             common | {"name": f"at its {end}imum", "x": results_by.loc[order, end] - base} for end in ("min", "max")
         ]
         text = "One parameter at a time, with every home's battery sized anew."
-        page.sections.append(Section(title, text, chart(bars, unit, barmode="group")))
-        if column == "mean_optimal_kwh" and spans.iloc[-1] > 0:
-            most = results_by.loc[order[-1]]
+        page.sections.append(Section(title, text, ranking(bars, unit, barmode="group"), key=key))
+        if column == "mean_optimal_kwh" and spans.iloc[0] > 0:
+            most = results_by.loc[order[0]]
             page.findings.append(
-                f"The best size is most sensitive to the parameter {order[-1]}: its mean is {most['min']:.1f} kWh at "
-                f"{values.loc[order[-1], 'min']:g}, and {most['max']:.1f} kWh at {values.loc[order[-1], 'max']:g}."
+                f"The best size depends most on “{_PARAMETERS[order[0]]}”. Its mean is {most['min']:.1f} kWh at "
+                f"{values.loc[order[0], 'min']:g}, and {most['max']:.1f} kWh at {values.loc[order[0], 'max']:g}."
             )
     if (storage := results.tables["storage"])["total_kwh"].any():
         lines = [
-            _line(
-                f"{strategy}, by {varied}",
+            line(
+                f"{_name(strategy)}, by {varied}",
                 rows["total_kwh"],
                 rows["peak_reduction_pct"],
                 _COLOURS[strategy],
@@ -256,8 +335,8 @@ def _sensitivities(page: Page, results: StudyResults) -> None:
 
 def _trade_off(results: StudyResults) -> Section:
     def dots(name: str, rows: pd.DataFrame, mode: str, text: Any = "") -> dict[str, Any]:
-        line = _line(_name(name), rows["avoided_import_kwh_per_year"], rows["peak_kw"], _COLOURS[name], mode)
-        return line | {"marker": {"size": 10}, "text": text, "textposition": "top left"}
+        trace = line(_name(name), rows["avoided_import_kwh_per_year"], rows["peak_kw"], _COLOURS[name], mode)
+        return trace | {"marker": {"size": 10}, "text": text, "textposition": "top left"}
 
     margins, peaks = results.tables["margins"], results.tables["peaks"]
     traces = [dots(name, peaks[peaks["strategy"] == name], "markers") for name in ("none", "REF", "HEU", "PER")]

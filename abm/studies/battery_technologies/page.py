@@ -4,11 +4,13 @@ from itertools import cycle
 
 import pandas as pd
 
-from abm.report.charts import BLUE, GREEN, GREY, ORANGE, chart, over_time
-from abm.report.page import Page, Section
+from abm.report.charts import BLUE, COLOURS, GREEN, GREY, ORANGE, bars, chart, levels, line, over_time
+from abm.report.page import Page, Section, shown
+from abm.report.terms import Term
+from abm.report.wording import moves
 from abm.studies.battery_technologies.cases import ARBITRAGE, PEAK_SHAVING
 from abm.studies.folder import StudyResults
-from abm.studies.storage_charts import COLOURS, bars, levels, line, payback_axis, pays_back, shown, week_chart, years
+from abm.studies.storage_charts import payback_axis, pays_back, power_and_energy, years
 
 _CASES = {ARBITRAGE: (BLUE, "dash"), PEAK_SHAVING: (ORANGE, "solid")}
 _KEYS = {"technology": "technology", "case": "case"}
@@ -27,18 +29,28 @@ _FLOWS = _KEYS | {
     "export_kwh_per_year": "export, kWh a year",
     "charge_kwh_per_year": "charge, kWh a year",
     "discharge_kwh_per_year": "discharge, kWh a year",
-    "discharge_cap_kwh_per_year": "its cap",
+    "discharge_cap_kwh_per_year": "most discharge allowed",
     "self_consumption": "self-consumption",
-    "incident_share": "incident share",
+    "incident_share": "fraction of slots with an incident",
     "peak_kw": "peak, kW",
 }
+_TERMS = [
+    Term("NMC-C", "a lithium-ion battery with nickel, manganese and cobalt"),
+    Term("NCA-C", "a lithium-ion battery with nickel, cobalt and aluminium"),
+    Term("LFP-C", "a lithium iron phosphate battery"),
+    Term("NCA-LTO", "a lithium-ion battery with a titanate anode"),
+    Term("VRLA", "a valve-regulated lead-acid battery"),
+    Term("VRFB", "a vanadium redox flow battery"),
+    Term("cost weight", "how much the aggregator cares about cost against CO2, from 0 to 1", "cost weight"),
+]
 
 
 def fill(page: Page, results: StudyResults) -> None:
     table, life = results.table, results.summary["parameters"]["lifetime_years"]
     colours = dict(zip(table["technology"].unique(), cycle(COLOURS), strict=False))
+    page.terms += _TERMS
     best = _findings(page, results, life)
-    flows = "Self-consumption is the part of the PV that is used or stored. Incidents are slots at or above the rating."
+    flows = "The energy through the transformer and the battery. Self-consumption is a fraction of all PV output."
     page.sections += [
         _payback(table, life),
         _emissions(table, life),
@@ -65,24 +77,26 @@ def _findings(page: Page, results: StudyResults, life: int) -> str:
     best, unlimited = held.loc[name], free.loc[name]
     greenest = held["total_co2_kg_per_year"].idxmin()
     without = results.tables["no_battery"].set_index("case").loc[PEAK_SHAVING]
-    loss = unlimited["profit_eur_per_year"] - best["profit_eur_per_year"]
+    profit = without["profit_eur_per_year"]
     page.findings += [
-        f"With peak shaving, {name} supplies the homes most cheaply, at {best['lcoe_eur_kwh']:.3f} EUR/kWh. Its "
-        f"{best['investment_eur']:,.0f} EUR {pays_back(best['payback_years'])} from the owner's whole profit. "
-        f"{(held['payback_years'] <= life).sum()} of {len(held)} technologies pay back within {life} years.",
-        f"Without a battery the owner's profit would be {without['profit_eur_per_year']:,.0f} EUR a year. "
-        f"{name} changes that by {best['battery_gain_eur_per_year']:+,.0f} EUR, and from that alone it "
-        f"{pays_back(best['battery_payback_years'])}.",
-        f"Under arbitrage alone with {name}, the transformer is overloaded in {unlimited['incident_share']:.1%} of "
-        f"the slots with a flow, and with peak shaving in {best['incident_share']:.1%}. The limit "
-        f"{'lowers' if loss >= 0 else 'raises'} the profit by {abs(loss):,.0f} EUR a year.",
-        f"With production counted, {greenest} emits least: {held['total_co2_kg_per_year'].min():,.0f} kg of CO2 a "
-        f"year, against {without['total_co2_kg_per_year']:,.0f} kg without a battery.",
+        f"Of the community batteries compared, {name} supplies the homes most cheaply while it protects the "
+        f"transformer: for {best['lcoe_eur_kwh']:.3f} EUR/kWh, all costs included.",
+        f"That battery costs {best['investment_eur']:,.0f} EUR, and "
+        f"{moves('the yearly profit of its owner', profit, profit + best['battery_gain_eur_per_year'], 'EUR')}. "
+        f"From that gain, it {pays_back(best['battery_payback_years'])}.",
+        f"The paper sets the investment against the owner's whole profit instead. Counted so, it "
+        f"{pays_back(best['payback_years'])}, and {(held['payback_years'] <= life).sum()} of {len(held)} would "
+        f"pay back within a life of {life} years.",
+        f"With {name} used for arbitrage alone, the transformer is overloaded in {unlimited['incident_share']:.1%} of "
+        f"the slots with a flow, and with peak shaving in {best['incident_share']:.1%}. Peak shaving "
+        f"{moves('the yearly profit', unlimited['profit_eur_per_year'], best['profit_eur_per_year'], 'EUR')}.",
+        f"With the making of the battery counted, {greenest} emits least: {held['total_co2_kg_per_year'].min():,.0f} "
+        f"kg of CO2 a year, against {without['total_co2_kg_per_year']:,.0f} kg without a battery.",
     ]
     page.headlines += [
         ("Lowest LCOE", f"{name}, {best['lcoe_eur_kwh']:.3f} EUR/kWh"),
-        ("Its payback", years(best["payback_years"])),
-        ("From the battery's gain alone", years(best["battery_payback_years"])),
+        ("Its payback from the whole profit", years(best["payback_years"])),
+        ("Its payback from the battery's gain", years(best["battery_payback_years"])),
         ("Least CO2", str(greenest)),
     ]
     return name
@@ -96,8 +110,10 @@ def _payback(table: pd.DataFrame, life: int) -> Section:
         for rows in [table[table["case"] == case]]
     ]
     axes = {"xaxis": {"type": "category"}, "yaxis": payback_axis(table["payback_years"], life)}
-    figure = chart(traces, "", "payback, years", **axes, **levels({"system life": life}))
-    text = "The investment over the owner's yearly profit, as in the paper. Without a profit there is no bar."
+    figure = chart(traces, "", "payback, years", **axes, shapes=levels({life: "system life"}))
+    text = (
+        "The investment divided by the owner's whole yearly profit, as in the paper. Without a profit there is no bar."
+    )
     return Section("Payback and costs", text, figure, shown(table, _MONEY))
 
 
@@ -133,7 +149,7 @@ def _weeks(results: StudyResults, technology: str) -> list[Section]:
             over_time(f"transformer, {case}", times, rows["net_kw"], _CASES[case][0]) for case, rows in cases.items()
         ]
         energy = [over_time(case, times, rows["ces_energy_kwh"], _CASES[case][0]) for case, rows in cases.items()]
-        figure = week_chart(power, energy, "power, kW", **levels({"rating": facts["transformer_kw"]}))
+        figure = power_and_energy(power, energy, shapes=levels({facts["transformer_kw"]: "rating"}))
         sections.append(Section(f"The {week}", f"With {technology}. Import is positive, and PV negative.", figure))
     return sections
 
@@ -141,13 +157,14 @@ def _weeks(results: StudyResults, technology: str) -> list[Section]:
 def _fronts(page: Page, points: pd.DataFrame, best: str, colours: dict[str, str]) -> None:
     ends = points[(points["technology"] == best) & (points["case"] == PEAK_SHAVING)].sort_values("cost_weight")
     low, high = ends.iloc[0], ends.iloc[-1]
-    cost, co2 = (low[name] - high[name] for name in ("market_cost_eur_per_year", "operating_co2_kg_per_year"))
+    cost, co2 = "market_cost_eur_per_year", "operating_co2_kg_per_year"
     page.findings.append(
-        f"For {best} with peak shaving, lowering the weight of cost from {high['cost_weight']:g} to "
-        f"{low['cost_weight']:g} changes a year's CO2 by {co2:+,.0f} kg and its market cost by {cost:+,.0f} EUR."
+        f"For {best} with peak shaving, lowering the cost weight from {high['cost_weight']:g} to "
+        f"{low['cost_weight']:g} {moves('yearly CO2', high[co2], low[co2], 'kg')}. It "
+        f"{moves('the yearly market cost', high[cost], low[cost], 'EUR')}."
     )
-    text = "Each point is a run with another weight. Solid lines are with peak shaving, and dashed ones without. "
-    text += "An open point is beaten on both counts in operation by another on its line."
+    text = "Each point is a run with another cost weight. Solid lines are with peak shaving, and dashed ones without. "
+    text += "An open point has both a higher market cost and more CO2 in operation than another on its line."
     views = (
         (
             "Cost against CO2 in operation",
@@ -166,7 +183,8 @@ def _fronts(page: Page, points: pd.DataFrame, best: str, colours: dict[str, str]
     )
     for title, x, x_name, y, y_name in views:
         traces = [
-            line(name, rows[x], rows[y], colour, dash, legendgroup=name, showlegend=case == PEAK_SHAVING)
+            line(name, rows[x], rows[y], colour, "lines+markers", dash=dash)
+            | {"legendgroup": name, "showlegend": case == PEAK_SHAVING}
             | {
                 "text": [f"{case}, cost weight {weight:g}" for weight in rows["cost_weight"]],
                 "marker": {
@@ -186,12 +204,12 @@ def _sweep(
     title: str, text: str, table: pd.DataFrame, x: str, x_name: str, colours: dict[str, str], life: int
 ) -> Section:
     traces = [
-        line(name, rows[x], rows["payback_years"], colour)
+        line(name, rows[x], rows["payback_years"], colour, "lines+markers")
         for name, colour in colours.items()
         for rows in [table[table["technology"] == name]]
     ]
     axis = payback_axis(table["payback_years"], life)
-    figure = chart(traces, x_name, "payback, years", yaxis=axis, showlegend=True, **levels({"system life": life}))
+    figure = chart(traces, x_name, "payback, years", yaxis=axis, showlegend=True, shapes=levels({life: "system life"}))
     columns = {"technology": "technology", x: x_name} | {
         key: _MONEY[key] for key in ("profit_eur_per_year", "payback_years")
     }

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.report.charts import BLUE, GREEN, GREY, ORANGE, PALETTE, Chart, chart, label, over_time
+from abm.report.charts import BLUE, GREEN, GREY, ORANGE, PALETTE, Chart, bars, chart, line, lying, over_time, ranking
 from abm.report.page import Page, Section
+from abm.report.terms import Term
 from abm.studies.folder import StudyResults
 
 Tables = dict[str, pd.DataFrame]
-CASES = {"household": ("Household", ORANGE), "split": ("Seasonal Split", GREEN), "system": ("System", BLUE)}
+CASES = {"household": ("homes decide", ORANGE), "split": ("seasonal split", GREEN), "system": ("system decides", BLUE)}
 _OVERVIEW = {
     "system_cost_eur": ("system cost (million EUR)", 1e6),
     "saving_eur": ("saving (million EUR)", 1e6),
@@ -21,6 +22,15 @@ _OVERVIEW = {
     "full_cycles": ("full cycles", 1),
     "lost_benefit_eur_home": ("lost benefit (EUR a home)", 1),
 }
+_TERMS = [
+    Term("seasonal split", "homes run their batteries in summer, and the system does in winter"),
+    Term("fixed point", "a state in which the homes' purchases and the prices agree"),
+    Term("iteration", "one round of the search, in which homes answer the prices and the prices answer them"),
+    Term("start-up", "switching a power plant on, which costs fuel and wear"),
+    Term("bus", "a region of the power system"),
+    Term("full cycle", "charging and discharging the whole capacity once"),
+    Term("state of charge", "the energy in a battery as a part of its capacity"),
+]
 
 
 def fill(page: Page, results: StudyResults) -> None:
@@ -28,27 +38,34 @@ def fill(page: Page, results: StudyResults) -> None:
     overview = {"system": table["system"], "case": table["case"].map(lambda case: CASES[case][0])}
     overview |= {title: table[column] / unit for column, (title, unit) in _OVERVIEW.items()}
     page.sections.append(Section("The three cases, in a year", _setting(summary), table=pd.DataFrame(overview)))
+    page.terms += _TERMS
+    details = []
     text = "What the system saves by taking over the batteries, beside what all homes together lose."
     page.sections.append(Section("Who gains and who loses", text, _gains(table)))
     for system in table["system"].unique():
         tables = {name: each[each["system"] == system] for name, each in results.tables.items()}
         name = f"{system} (illustrative)" if summary["facts"]["illustrative"] else system
         cases = tables["table"].set_index("case")
-        page.findings += _findings(name, cases, tables["convergence"].iloc[-1])
+        place = f"In the {'illustrative ' * bool(summary['facts']['illustrative'])}power system “{system}”"
+        main, *others = _findings(place, cases, tables["convergence"].iloc[-1])
+        page.findings.append(main)
+        details += others
         page.headlines += [
             (f"{name}: system control saves", f"{_money(cases.at['system', 'saving_eur'])} a year"),
             (f"{name}: system control costs a home", f"{_money(cases.at['system', 'lost_benefit_eur_home'])} a year"),
         ]
         page.sections += _sections(name, tables, summary)
+    page.opening = len(page.findings)
+    page.findings += details
 
 
 def _setting(summary: dict[str, Any]) -> str:
     facts, prosumers = summary["facts"], summary["parameters"]["prosumers"]
     return (
-        "Homes run their batteries in the Household case, the dispatch does in the System case, and in the Seasonal "
-        f"Split homes keep them in summer only. {prosumers:,} prosumers at the bus '{facts['bus']}' are represented by "
-        f"{facts['classes']} of the scenario's {facts['homes']} homes. {facts['slots']:,} of "
-        f"{facts['slots_in_period']:,} slots of {facts['step_h']:g} h are solved, and totals are scaled to a year."
+        "The same batteries are run in three ways: by the homes, by the power system, or in a seasonal split. "
+        f"{prosumers:,} prosumers at the bus “{facts['bus']}” are represented by {facts['classes']} of the scenario's "
+        f"{facts['homes']} homes. {facts['slots']:,} of {facts['slots_in_period']:,} slots of {facts['step_h']:g} h "
+        "are solved, and totals are scaled to a year."
     )
 
 
@@ -56,27 +73,33 @@ def _money(eur: float) -> str:
     return f"{eur / 1e6:,.1f} million EUR" if abs(eur) >= 1e5 else f"{round(eur):,} EUR"
 
 
-def _findings(name: str, cases: pd.DataFrame, last: pd.Series) -> list[str]:
+def _loss(case: pd.Series) -> str:
+    eur, each_eur = case["lost_benefit_eur"], case["lost_benefit_eur_home"]
+    return f"The homes {'lose' if eur >= 0 else 'gain'} {_money(abs(eur))}, or {_money(abs(each_eur))} each."
+
+
+def _findings(place: str, cases: pd.DataFrame, last: pd.Series) -> list[str]:
+    """The main one first."""
     home, split, system = (cases.loc[case] for case in CASES)
     state = "reached a fixed point" if last["converged"] else "had not reached a fixed point"
     bought = (
-        f"{name}: the mean home buys {last['pv_kwp']:.1f} kWp of PV, a {last['inverter_kw']:.1f} kW inverter and "
-        f"{last['battery_kwh']:.1f} kWh of battery. Homes and prices {state} by iteration {last['iteration']}: a "
-        f"home could still gain {last['homes_regret_eur_home']:.1f} EUR a year."
+        f"{place}, the average home buys {last['pv_kwp']:.1f} kWp of PV, a {last['inverter_kw']:.1f} kW inverter and "
+        f"{last['battery_kwh']:.1f} kWh of battery. Homes and prices {state} by iteration {last['iteration']}, where a "
+        f"home could still gain {last['homes_regret_eur_home']:.1f} EUR a year by choosing otherwise."
     )
     if last["battery_kwh"] < 0.01:
-        return [bought, f"{name}: batteries do not pay, so the three cases are the same."]
-    share = (
-        f" ({system['saving_eur'] / home['system_cost_eur']:.2%} of its cost)" if home["system_cost_eur"] > 0 else ""
-    )
+        return [f"{place}, home batteries do not pay, so it makes no difference who runs them.", bought]
+    cost_eur = home["system_cost_eur"]
+    share = f", or {system['saving_eur'] / cost_eur:.2%} of its cost" if cost_eur > 0 else ""
+    doubt = " The search for prices stopped early, so these figures are not final." * (not last["converged"])
     return [
+        f"{place}, letting the system run the homes' batteries saves it {_money(system['saving_eur'])} a year{share}. "
+        f"{_loss(system)}{doubt}",
         bought,
-        f"{name}: run for the system, the batteries save it {_money(system['saving_eur'])} a year{share}, and the "
-        f"homes lose {_money(system['lost_benefit_eur'])}. The seasonal split saves {_money(split['saving_eur'])}, "
-        f"and the homes lose {_money(split['lost_benefit_eur'])}, or {_money(split['lost_benefit_eur_home'])} each.",
-        f"{name}: the system takes the batteries through {system['full_cycles']:.0f} full cycles a year, and the homes "
-        f"through {home['full_cycles']:.0f}. Start-ups cost {_money(system['start_up_cost_eur'])} under the system's "
-        f"control, and {_money(home['start_up_cost_eur'])} under the homes'.",
+        f"There, the seasonal split saves the system {_money(split['saving_eur'])} a year. {_loss(split)}",
+        f"There, the batteries make {system['full_cycles']:.0f} full cycles a year if the system runs them, and "
+        f"{home['full_cycles']:.0f} if the homes do. Start-ups cost {_money(system['start_up_cost_eur'])} in the first "
+        f"case, and {_money(home['start_up_cost_eur'])} in the second.",
     ]
 
 
@@ -93,9 +116,17 @@ def _sections(name: str, tables: Tables, summary: dict[str, Any]) -> list[Sectio
             "How often all batteries together run at each power. Flows below 3% of the capacity an hour are left out.",
             _distribution(tables["charge_distribution"]),
         ),
-        ("storage duration curves", "The state of charge, sorted.", _duration(tables["storage_duration"])),
+        (
+            "storage duration curves",
+            "The state of charge in all slots, sorted from full to empty.",
+            _duration(tables["storage_duration"]),
+        ),
         ("charging by season", "", _seasons(tables["table"])),
-        ("change in supply", "Against the Household case: the twelve largest changes.", _supply(tables["generation"])),
+        (
+            "change in supply",
+            "The twelve largest changes in generation, against the case in which the homes decide.",
+            _supply(tables["generation"]),
+        ),
         (
             "sizes on the way to the fixed point",
             "What the mean home has, and, dotted, what it would choose at the prices of that iteration.",
@@ -103,7 +134,8 @@ def _sections(name: str, tables: Tables, summary: dict[str, Any]) -> list[Sectio
         ),
         (
             "distance from the fixed point",
-            "What homes and plants could gain by acting otherwise at those prices, over a bill without PV.",
+            "What homes and plants could gain by acting otherwise at those prices, as a percentage of a bill without "
+            "PV.",
             _gap(tables["convergence"], summary["parameters"]["tolerance"]),
         ),
     ]
@@ -114,19 +146,13 @@ def _by_case(table: pd.DataFrame) -> list[tuple[str, str, pd.DataFrame]]:
     return [(title, colour, table[table["case"] == case]) for case, (title, colour) in CASES.items()]
 
 
-def _bar(name: str, colour: str, x: Any, y: Any) -> dict[str, Any]:
-    return {"type": "bar", "name": name, "x": x, "y": y, "marker": {"color": colour}}
-
-
-def _line(name: str, x: Any, y: Any, **line: Any) -> dict[str, Any]:
-    return {"type": "scatter", "mode": "lines", "name": name, "x": x, "y": y, "line": line}
-
-
 def _gains(table: pd.DataFrame) -> Chart:
     rows = table[table["case"] != "household"]
-    names = [f"{label(system)}, {CASES[case][0]}" for system, case in zip(rows["system"], rows["case"], strict=True)]
-    bars = (("the system saves", BLUE, "saving_eur"), ("the homes lose", ORANGE, "lost_benefit_eur"))
-    return chart([_bar(title, colour, names, rows[key] / 1e6) for title, colour, key in bars], y="million EUR a year")
+    names = [f"{system}: {CASES[case][0]}" for system, case in zip(rows["system"], rows["case"], strict=True)]
+    sides = (("the system saves", BLUE, "saving_eur"), ("the homes lose", ORANGE, "lost_benefit_eur"))
+    return ranking(
+        [lying(bars(side, names, rows[key] / 1e6, colour)) for side, colour, key in sides], "million EUR a year"
+    )
 
 
 def _week(slots: pd.DataFrame, zone: str, step_h: float) -> Chart:
@@ -162,43 +188,44 @@ def _week(slots: pd.DataFrame, zone: str, step_h: float) -> Chart:
 
 
 def _distribution(table: pd.DataFrame) -> Chart:
-    bars = [
-        _bar(title, colour, (rows["from_per_h"] + rows["to_per_h"]) / 2, rows["duration_h"])
+    traces = [
+        bars(title, [], rows["duration_h"], colour) | {"x": (rows["from_per_h"] + rows["to_per_h"]) / 2}
         for title, colour, rows in _by_case(table)
     ]
-    return chart(bars, "discharge (left) and charge (right), in MW for each MWh of capacity", "hours a year")
+    return chart(traces, "discharge (left) and charge (right),<br>in MW for each MWh of capacity", "hours a year")
 
 
 def _duration(table: pd.DataFrame) -> Chart:
-    lines = [_line(title, rows["time_percent"], 100 * rows["soc"], color=c) for title, c, rows in _by_case(table)]
+    lines = [line(title, rows["time_percent"], 100 * rows["soc"], colour) for title, colour, rows in _by_case(table)]
     return chart(lines, "share of the time (%)", "state of charge (%)")
 
 
 def _seasons(table: pd.DataFrame) -> Chart:
     columns = ["summer_charge_mw", "winter_charge_mw"]
-    bars = [_bar(title, colour, ["summer", "winter"], rows[columns].iloc[0]) for title, colour, rows in _by_case(table)]
-    return chart(bars, y="mean charging (MW)")
+    traces = [bars(title, ["summer", "winter"], rows[columns].iloc[0], c) for title, c, rows in _by_case(table)]
+    return chart(traces, y="mean charging (MW)")
 
 
 def _supply(table: pd.DataFrame) -> Chart:
     energy = table.pivot(index=["region", "source"], columns="case", values="energy_mwh") / 1e3
     change = energy.sub(energy["household"], axis=0)
     change = change.loc[change.abs().max(axis=1).nlargest(12).index].sort_index()
-    names = [f"{label(region)}: {label(source)}" for region, source in change.index]
-    return chart([_bar(*CASES[case], names, change[case]) for case in ("split", "system")], y="GWh a year")
+    names = [f"{region}: {source}" for region, source in change.index]
+    traces = [lying(bars(CASES[case][0], names, change[case], CASES[case][1])) for case in ("split", "system")]
+    return ranking(traces, "GWh a year", 32)
 
 
 def _sizes(history: pd.DataFrame) -> Chart:
-    traces = []
+    traces, steps = [], history["iteration"]
     sizes = {"pv_kwp": "PV (kWp)", "inverter_kw": "inverter (kW)", "battery_kwh": "battery (kWh)"}
     for (key, title), colour in zip(sizes.items(), PALETTE, strict=False):
-        wanted = _line(f"{title}, wanted", history["iteration"], history[f"wanted_{key}"], color=colour, dash="dot")
-        traces += [_line(title, history["iteration"], history[key], color=colour), wanted | {"showlegend": False}]
+        wanted = line(f"{title}, wanted", steps, history[f"wanted_{key}"], colour, dash="dot")
+        traces += [line(title, steps, history[key], colour), wanted | {"showlegend": False}]
     return chart(traces, "iteration", "size for the mean home", height=320)
 
 
 def _gap(history: pd.DataFrame, tolerance: float) -> Chart:
     steps = history["iteration"]
-    limit = _line("tolerance", steps, [100 * tolerance] * len(steps), color=GREY, dash="dash")
-    traces = [_line("gap", steps, history["gap_percent"], color=BLUE), limit]
+    limit = line("tolerance", steps, [100 * tolerance] * len(steps), GREY, dash="dash")
+    traces = [line("gap", steps, history["gap_percent"], BLUE), limit]
     return chart(traces, "iteration", "gap (%)", yaxis={"type": "log", "dtick": "D2", "tickformat": ".2~r"}, height=320)

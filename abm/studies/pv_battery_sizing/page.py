@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from abm.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, Chart, chart, over_time
-from abm.report.page import Page, Section
+from abm.report.page import Page, Section, shown
+from abm.report.terms import Term
 from abm.studies.folder import StudyResults
 
 _SHOWN_HOMES = 3
@@ -31,52 +32,62 @@ _HOME_COLUMNS = {
     "ev_unserved_kwh_per_year": "EV unserved, kWh a year",
     "over_limit_kwh_per_year": "over a limit, kWh a year",
 }
+_TERMS = [
+    Term("cost ratio", "the costs of the equipment as a fraction of the listed ones"),
+    Term("sizing", "the choice of sizes for one home, at one cost ratio and one selling price"),
+    Term("outflow", "all that the equipment costs over the project, discounted"),
+    Term("benefit-cost ratio", "the discounted savings divided by the outflow"),
+    Term("gap", "the most by which any other choice could raise the net present value"),
+]
 
 
 def fill(page: Page, results: StudyResults) -> None:
     table = results.table
     own, flat = (table[table["tariff"] == tariff] for tariff in ("scenario", "flat"))
     homes = list(own["household"].unique())
+    page.terms += _TERMS
     for ratio in dict.fromkeys([own["cost_ratio"].max(), own["cost_ratio"].min()]):
         rows = own[own["cost_ratio"] == ratio]
         page.findings.append(_purchases(ratio, rows))
-        page.headlines.append((f"Mean NPV at {ratio:.0%} of the costs", f"{rows['npv_eur'].mean():,.0f} EUR"))
+        page.headlines.append(
+            (f"Mean net present value at {ratio:.0%} of the costs", f"{rows['npv_eur'].mean():,.0f} EUR")
+        )
+    page.opening = len(page.findings)
     if not flat.empty:
         page.findings.append(
             " ".join(_where_it_pays(flat, *each) for each in (("pv_kw", "PV"), ("battery_kwh", "A battery")))
         )
     gap_eur, gap_pct = (math.ceil(100 * table[column].max()) / 100 for column in ("gap_eur", "gap_pct"))
     page.findings.append(
-        f"Each of the {len(table)} sizings knows its {results.summary['facts']['slots']:,} slots ahead. None can be "
-        f"beaten by more than {gap_eur:,.2f} EUR of NPV, or {gap_pct:.2f}% of the "
-        "outflow and the lifetime bill together."
+        f"Each of the {len(table)} sizings knows all its {results.summary['facts']['slots']:,} slots in advance. It is "
+        f"proven that no other choice has a net present value that is more than {gap_eur:,.2f} EUR higher. That is at "
+        f"most {gap_pct:.2f}% of what equipment and bills cost together."
     )
-    page.headlines.append(("Widest proven gap", f"{gap_eur:,.2f} EUR"))
+    page.headlines.append(("Most that any other choice could gain", f"{gap_eur:,.2f} EUR"))
     parameters = results.summary["parameters"]
     most_kw, most_kwh = (parameters[key]["up_to"][-1] for key in ("pv", "battery"))
     if count := int(((table["pv_kw"] >= most_kw) | (table["battery_kwh"] >= most_kwh)).sum()):
         page.findings.append(
-            f"The offer ends at {most_kw:g} kW and {most_kwh:g} kWh. In {count} of the sizings a size reaches that "
-            "end, so more might pay."
+            f"The largest sizes on offer are {most_kw:g} kW and {most_kwh:g} kWh. In {count} of the sizings one of "
+            "them is chosen, so a larger one might pay."
         )
 
     text = (
-        f"On the scenario's tariff, over {parameters['project_years']} years at {parameters['discount_rate']:.1%}. "
-        "The cost ratio scales capital, replacement and maintenance. The payback is discounted."
+        f"On the scenario's tariff, over {parameters['project_years']} years at a discount rate of "
+        f"{parameters['discount_rate']:.1%}. The cost ratio scales capital, replacement and maintenance. The payback "
+        "is discounted."
     )
-    page.sections.append(
-        Section("What to buy", text, table=own[list(_COLUMNS)].round({"gap_eur": 2}).rename(columns=_COLUMNS))
-    )
+    page.sections.append(Section("What to buy", text, table=shown(own.round({"gap_eur": 2}), _COLUMNS)))
     if not flat.empty:
         page.sections += [_grid(home, flat[flat["household"] == home]) for home in homes[:_SHOWN_HOMES]]
         if len(homes) > _SHOWN_HOMES:
             page.sections[-1].text += " The other homes' grids are in table.csv."
     cheapest = own[own["cost_ratio"] == own["cost_ratio"].min()]
-    shown = cheapest.loc[cheapest["npv_eur"].idxmax()]
-    if shown["outflow_eur"] > 0:
-        page.sections.append(_cash_flow(results, shown["household"]))
-    page.sections += _operation(results, shown)
-    facts = results.tables["homes"][list(_HOME_COLUMNS)].rename(columns=_HOME_COLUMNS)
+    best = cheapest.loc[cheapest["npv_eur"].idxmax()]
+    if best["outflow_eur"] > 0:
+        page.sections.append(_cash_flow(results, best["household"]))
+    page.sections += _operation(results, best)
+    facts = shown(results.tables["homes"], _HOME_COLUMNS)
     page.sections.append(Section("The homes", "Load includes appliances and heating, but not the EV.", table=facts))
 
 
@@ -85,16 +96,21 @@ def _span(values: pd.Series, form: str) -> str:
 
 
 def _purchases(ratio: float, rows: pd.DataFrame) -> str:
-    start, buyers = f"At {ratio:.0%} of the listed costs and on the scenario's tariff", rows[rows["outflow_eur"] > 0]
+    start, buyers = (
+        "At the listed costs of the equipment"
+        if ratio == 1
+        else f"At {ratio:.0%} of the listed costs of the equipment",
+        rows[rows["outflow_eur"] > 0],
+    )
     if buyers.empty:
-        return f"{start}, neither PV nor a battery pays."
+        return f"{start}, neither solar panels nor a battery pay."
     who = f"{rows['household'].iloc[0]} buys" if len(rows) == 1 else f"{len(buyers)} of {len(rows)} homes buy"
-    pv = f"{_span(buyers['pv_kw'], '.3g')} kW of PV" if buyers["pv_kw"].any() else "no PV"
+    pv = f"{_span(buyers['pv_kw'], '.3g')} kW of solar panels" if buyers["pv_kw"].any() else "no solar panels"
     battery = f"{_span(buyers['battery_kwh'], '.3g')} kWh of battery" if buyers["battery_kwh"].any() else "no battery"
     return (
-        f"{start}, {who} {pv} and {battery}. The net present value is {_span(buyers['npv_eur'], ',.0f')} EUR, the "
-        f"benefit-cost ratio {_span(buyers['benefit_cost_ratio'], '.2f')}, and the discounted payback "
-        f"{_span(buyers['discounted_payback_years'], '.1f')} years."
+        f"{start}, {who} {pv} and {battery}. In today's money, that earns {_span(buyers['npv_eur'], ',.0f')} EUR more "
+        f"than it costs. Each euro spent brings back {_span(buyers['benefit_cost_ratio'], '.2f')}, and the purchase "
+        f"pays for itself in {_span(buyers['discounted_payback_years'], '.1f')} years."
     )
 
 
@@ -128,7 +144,11 @@ def _grid(home: str, rows: pd.DataFrame) -> Section:
     }
     axis = {"type": "category", "showgrid": False}
     figure = chart([trace], "Selling price, EUR/kWh", "Cost ratio", xaxis=axis, yaxis=axis | {"autorange": "reversed"})
-    return Section(f"Cost ratio against selling price: {home}", "Each cell has the best PV and battery.", figure)
+    return Section(
+        f"Cost ratio against selling price: {home}",
+        "Each cell gives the best size of the PV (kW) and of the battery (kWh). The darker it is, the more they earn.",
+        figure,
+    )
 
 
 def _cash_flow(results: StudyResults, home: str) -> Section:
@@ -153,9 +173,9 @@ def _operation(results: StudyResults, sizing: "pd.Series[Any]") -> list[Section]
 
     def lines(unit: str, *series: tuple[str, str, str]) -> Chart:
         traces = [over_time(name, times, rows[column], colour) for name, column, colour in series if rows[column].any()]
-        shown = rows.loc[clock <= window[1], [column for _, column, _ in series]].to_numpy()
-        margin = 0.05 * abs(shown).max() or 1.0
-        y = {"range": [min(shown.min(), 0.0) - margin, shown.max() + margin]}
+        seen = rows.loc[clock <= window[1], [column for _, column, _ in series]].to_numpy()
+        margin = 0.05 * abs(seen).max() or 1.0
+        y = {"range": [min(seen.min(), 0.0) - margin, seen.max() + margin]}
         return chart(traces, "", unit, xaxis={"type": "date", "range": window}, yaxis=y, showlegend=True, height=320)
 
     text = (

@@ -4,8 +4,10 @@ from itertools import cycle
 
 import pandas as pd
 
-from abm.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, Chart, chart, label
-from abm.report.page import Page, Section
+from abm.report import names
+from abm.report.charts import COLOURS, GREY, Chart, bars, chart, label, line, whiskers
+from abm.report.page import Page, Section, shown
+from abm.report.terms import Term
 from abm.studies.folder import StudyResults
 from abm.studies.strategic_bidding.parameters import TRUTHFUL
 
@@ -20,52 +22,74 @@ _SHOWN = {
     "over_limit_kwh": "beyond the limit (kWh)",
 }
 _WEEK = 7
+_TERMS = [
+    Term("least cost", "what the relief would cost honest sellers to give"),
+    Term("truthful bidders", "they ask their true cost", "[Tt]ruthful(?: bidders)?"),
+    Term("markup bidders", "they add a fixed margin to their cost", "markup(?: bidders)?"),
+    Term("zero-intelligence bidders", "they ask a random price above their cost", "zero-intelligence(?: bidders)?"),
+    Term("bandit bidders", "they try margins and keep the one that paid best", "bandit(?: bidders)?"),
+    Term("Roth-Erev bidders", "they choose a margin more often the more it has paid", "Roth-Erev(?: bidders)?"),
+    Term("inflating bidders", "they overstate what they would have used", "inflating(?: bidders)?"),
+]
 
 
 def fill(page: Page, results: StudyResults) -> None:
-    table, facts = results.table, results.summary["facts"]
-    colours = dict(zip(table["bidder"].unique(), cycle((GREY, BLUE, ORANGE, GREEN, RED, PURPLE, SKY))))
-    fewest, known = table["homes"].min(), table.dropna(subset="payment_ratio")
-    for (bidder, rule), own in known.groupby(["bidder", "pricing"], sort=False):
-        largest, smallest = own.iloc[0], own.iloc[-1]
-        ratios = [f"{row.payment_ratio:,.2f} times with {row.homes} homes" for row in (largest, smallest)]
-        if bidder != TRUTHFUL or rule == "uniform":
-            paid = ", and ".join(dict.fromkeys(ratios))
-            page.findings.append(f"With {bidder} bidders and {_RULES[rule]}, the DSO pays the least cost {paid}.")
-    for rule, own in known[known["homes"] == fewest].groupby("pricing", sort=False):
-        worst = own.loc[own["payment_ratio"].idxmax()]
-        text = f"highest payments under {_RULES[str(rule)]}: {fewest} homes, {worst.bidder}"
-        page.headlines.append((text, f"{worst.payment_ratio:,.1f} times the least cost"))
+    table, days = (
+        each.assign(bidder=each["bidder"].map(names.rule)) for each in (results.table, results.tables["days"])
+    )
+    facts, fewest = results.summary["facts"], table["homes"].min()
+    colours = dict(zip(table["bidder"].unique(), cycle((GREY, *COLOURS[:-1]))))
+    page.terms += _TERMS
+    _findings(page, table.dropna(subset="payment_ratio"))
     method = (
-        f"Over days {facts['first_day'] + 1} to {facts['days']}. The least cost is what relief costs truthful sellers "
-        f"in the same street. The DSO pays at most {facts['cap_eur_kwh']:g} EUR/kWh. Whiskers are 95% intervals."
+        f"A bar of 2 means that the DSO pays twice the least cost. Bidders learn first, so only days "
+        f"{facts['first_day'] + 1} to {facts['days']} count. The DSO pays at most {facts['cap_eur_kwh']:g} EUR/kWh. "
+        "The thin lines are 95% intervals."
     )
     for rule, own in table.groupby("pricing", sort=False):
-        shown = own[list(_SHOWN)].rename(columns=_SHOWN)
-        page.sections.append(
-            Section(f"What the DSO pays under {_RULES[str(rule)]}", method, _bars(own, colours), shown)
-        )
-    days = results.tables["days"]
+        title = f"What the DSO pays under {_RULES[str(rule)]}"
+        page.sections.append(Section(title, method, _bars(own, colours), shown(own, _SHOWN)))
     page.sections.append(
         Section(
             "The price of relief over time",
-            f"Payments for each kWh of relief with {fewest} homes, over the last {_WEEK} days. Lines are solid under "
+            f"Payments for each kWh of relief with {fewest} homes, as a mean over {_WEEK} days. Lines are solid under "
             "uniform pricing, and dotted under pay-as-bid.",
             _prices(days[days["homes"] == fewest], colours),
         )
     )
 
 
+def _findings(page: Page, known: pd.DataFrame) -> None:
+    if known.empty:
+        page.findings.append("The grid operator never had to pay homes to prevent an overload.")
+        return
+    page.findings.append("The grid operator pays homes for relief. Its payments are measured against the least cost.")
+    fewest = known["homes"].min()
+    for rule, own in known[known["homes"] == fewest].groupby("pricing", sort=False):
+        worst, honest = own.loc[own["payment_ratio"].idxmax()], own.loc[own["bidder"] == TRUTHFUL, "payment_ratio"]
+        page.findings.append(
+            f"With {fewest} homes and {_RULES[str(rule)]}, it pays most to {worst.bidder} bidders: "
+            f"{worst.payment_ratio:,.1f} times the least cost"
+            + "".join(f", against {ratio:,.1f} times to honest ones" for ratio in honest[honest.index != worst.name])
+            + "."
+        )
+        text = f"Highest payments under {_RULES[str(rule)]}, with {fewest} homes"
+        page.headlines.append((text, f"{worst.payment_ratio:,.1f} times the least cost"))
+    page.opening = len(page.findings)
+    for (bidder, rule), own in known.groupby(["bidder", "pricing"], sort=False):
+        most, least = own.iloc[0], own.iloc[-1]
+        if bidder != TRUTHFUL or rule == "uniform":
+            fewer = f", and {least.payment_ratio:,.2f} times with {least.homes}" * (len(own) > 1)
+            page.findings.append(
+                f"Under {_RULES[rule]}, {bidder} bidders get {most.payment_ratio:,.2f} times the least cost with "
+                f"{most.homes} homes{fewer}."
+            )
+
+
 def _bars(table: pd.DataFrame, colours: dict[str, str]) -> Chart:
     traces = [
-        {
-            "type": "bar",
-            "name": label(bidder),
-            "x": [f"{homes} homes" for homes in own["homes"]],
-            "y": own["payment_ratio"],
-            "marker": {"color": colours[str(bidder)]},
-            "error_y": {"array": (own["payment_ratio_high"] - own["payment_ratio"]).fillna(0), "thickness": 1},
-        }
+        bars(bidder, [f"{homes} homes" for homes in own["homes"]], own["payment_ratio"], colours[str(bidder)])
+        | {"error_y": whiskers(own["payment_ratio_high"] - own["payment_ratio"])}
         for bidder, own in table.groupby("bidder", sort=False)
     ]
     return chart(traces, y="payments, times the least cost", barmode="group")
@@ -75,7 +99,7 @@ def _prices(days: pd.DataFrame, colours: dict[str, str]) -> Chart:
     traces = []
     for (bidder, rule), own in days.groupby(["bidder", "pricing"], sort=False):
         eur, kwh = (own[name].rolling(_WEEK, min_periods=1).sum() for name in ("payments_eur", "relief_kwh"))
-        line = {"color": colours[str(bidder)], "dash": "solid" if rule == "uniform" else "dot"}
-        legend = {"name": label(bidder), "legendgroup": label(bidder), "showlegend": rule == "uniform"}
-        traces.append({"mode": "lines", "x": own["day"] + 1, "y": eur / kwh.where(kwh > 1e-6), "line": line, **legend})
-    return chart(traces, "day", "EUR/kWh", yaxis={"rangemode": "tozero"})
+        dash, price = "solid" if rule == "uniform" else "dot", eur / kwh.where(kwh > 1e-6)
+        legend = {"legendgroup": label(bidder), "showlegend": rule == "uniform"}
+        traces.append(line(bidder, own["day"] + 1, price, colours[str(bidder)], dash=dash) | legend)
+    return chart(traces, "day", "price (EUR/kWh)", yaxis={"rangemode": "tozero"})
