@@ -7,7 +7,7 @@ WORDS = {
     "discomfort_kh": "Homes were outside their comfort band for {:,.1f} kelvin-hours in all.",
     "over_connection_kwh": "{:,.1f} kWh flowed beyond homes' connection or peak limits, since load is never shed.",
     "over_limit_kwh": "{:,.1f} kWh flowed beyond the DSO's limit.",
-    "end_targets_missed": "In {:,} of the plans, a battery or another store could not end as full as intended.",
+    "end_targets_missed": "{:,} of the plans could not leave a battery or another store as full as intended.",
     "envelopes_exceeded": "{:,} of the plans went beyond the DSO's envelope, to meet a departure or a time window.",
     "prices_unconverged": "{:,} of the searches for a network price ended with an overload still in the plans.",
     "plans_held": "{:,} of the plans may not be their homes' best at the network price, as those would overload.",

@@ -53,11 +53,11 @@ def print_summary(results: "Results") -> None:
     summary, data = results.summary, RunData(results)
     opening = run_findings.opening(data)
     glossary = tell(Page(summary["name"], wording.setting(summary), summary["synthetic"], opening, names=data.names))
-    rows = [
-        (name, *figure.split(" "), "; ".join(f"{term.name}: {term.meaning}" for term in glossary.needed(name)))
-        for name, figure in wording.headlines(summary)
-    ]
-    terminal.table(None, rows, right=[1])
+    headlines = wording.headlines(summary)
+    terminal.table(None, [(name, *figure.split(" ")) for name, figure in headlines], right=[1])
+    terminal.say()
+    for term in glossary.needed(*(name for name, _ in headlines)):
+        terminal.say(f" {term.name}: {term.meaning}", "dim")
     errors = wording.forecast_errors(summary)
     if len(errors := errors[errors["method"] != "perfect"]):
         terminal.say("\nThe forecasts, beside a naive one that repeats the last known day:")

@@ -75,6 +75,10 @@ class Comparison:
         for scenario, rows in self.changes.groupby("scenario", sort=False):
             told = self._sentences(scenario, rows, _TOLD if len(self.others) == 1 else _TOLD - 1)
             opening += told if len(self.others) == 1 else [" ".join(told)]
+            if not words.rows_of(rows, self.total):
+                others.append(
+                    f"“{self.name(scenario)}” cannot be compared on {words.noun(self.total)}: one side has none."
+                )
             others += self._homes(scenario)
         return opening[:_TOLD], opening[_TOLD:] + others
 

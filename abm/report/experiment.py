@@ -129,8 +129,9 @@ def _sweep(experiment: Experiment, total: str, names: Names) -> list[Section]:
     facts, sections = experiment.manifest, list[Section]()
     fitted = "" if facts["design"] == "grid" else " A straight line is fitted to each range."
     text = (
-        "Each pair of bars shows the result at one setting's low and high value, averaged over the other settings. The "
-        f"longer the bars, the more that setting matters. The vertical line is the mean of all runs.{fitted}"
+        "In this tornado chart, each pair of bars shows the result at one setting's low and high value, averaged over "
+        "the other settings. The longer the bars, the more that setting matters. The vertical line is the mean of all "
+        f"runs.{fitted}"
     )
     for name in words.main_totals(experiment):
         effects = experiment.effects[experiment.effects["total"] == name]
