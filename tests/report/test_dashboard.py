@@ -101,6 +101,16 @@ def test_the_page_is_plain_data(week):
     assert "Every home pays the same" in json.dumps(shown, allow_nan=False)
 
 
+def test_series_have_plain_names_and_terms_are_explained():
+    week = run_week(text_of(STREET, {}))
+    outcome = content.Outcome(choices.Request("street", "", {"A": {}, "B": {}}), {"A": week, "B": week})
+    shown = content.overview(outcome)
+    assert "drivers" in shown["synthetic"] and "market price" in shown["synthetic"]
+    assert "households." not in shown["synthetic"]
+    assert {"aggregator", "imbalance", "incident"} <= set(dict(shown["terms"]["Compare"]))
+    assert "TSO" in dict(shown["terms"]["Winners and losers"]) and "bid" in dict(content.step(outcome, "A", 0)["terms"])
+
+
 def test_a_slot_worked_by_hand():
     """Two cars want 4 kW in the one cheap hour, on top of 1 kW each. The DSO dims them to 3 kW each."""
     home = {"name": "pair", "count": 2, "ev": {"daily_kwh": 4, "power_kw": 4, "window": ["01:00", "06:00"]}}

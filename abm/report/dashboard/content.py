@@ -1,15 +1,19 @@
 """What the page shows, as the plain data that the templates in assets/ lay out."""
 
+import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from abm.report import wording
 from abm.report.dashboard import choices, comparing, link, markets, stages, winners
 from abm.report.dashboard.choices import Request
 from abm.report.dashboard.controls import controls, sections
 from abm.report.dashboard.lessons import LESSONS, lesson_of
 from abm.report.dashboard.week import Week
+from abm.report.names import Names
+from abm.report.terms import Glossary
 from abm.scenario.schema import Scenario
 
 
@@ -71,9 +75,11 @@ def overview(outcome: Outcome) -> dict[str, Any]:
                 "yaml": week.text,
             }
         sides.append(side)
-    return {
+    synthetic = [key for week in weeks.values() for key in week.results.summary["synthetic"]]
+    names = Names([group.spec.name for week in list(weeks.values())[:1] for group in week.inputs.groups])
+    shown: dict[str, Any] = {
         "title": f"{request.scenario}, from {request.week}",
-        "synthetic": list(dict.fromkeys(key for week in weeks.values() for key in week.results.summary["synthetic"])),
+        "synthetic": "".join(wording.synthetic_note(list(dict.fromkeys(synthetic)), names)),
         "lesson": lesson(request),
         "sides": sides,
         "findings": comparing.findings(weeks),
@@ -84,6 +90,20 @@ def overview(outcome: Outcome) -> dict[str, Any]:
         "winners": _winners(weeks["A"], weeks["B"]) if len(weeks) > 1 else None,
         "markets": markets.rows(weeks),
     }
+    # Each view explains the terms in its own tables, and in the words that all views share.
+    common = [shown["lesson"], shown["cautions"], [side.get("changes") for side in sides]]
+    views = {
+        "Compare": [shown["rows"], [side.get("facts") for side in sides], [title for title, _ in shown["charts"]]],
+        "Winners and losers": shown["winners"] and shown["winners"]["actors"],
+        "Local markets": shown["markets"],
+    }
+    return shown | {"terms": {view: _terms([common, words]) for view, words in views.items()}}
+
+
+def _terms(shown: Any) -> list[tuple[str, str]]:
+    """The name and meaning of each term of the field that occurs in the plain data `shown`."""
+    text = json.dumps(shown, ensure_ascii=False)
+    return sorted(((term.name, term.meaning) for term in Glossary().needed(text)), key=lambda term: term[0].lower())
 
 
 def _meanings(setting: choices.Setting) -> str:
@@ -131,5 +151,6 @@ def step(outcome: Outcome, letter: str, slot: int | None) -> dict[str, Any]:
         "label": stages.slot_label(week, slot),
         "flow": comparing.flow_chart({letter: week}, 135, slot),
         "stages": cards,
+        "terms": _terms(cards),
         "auctions": markets.cards(week, slot),
     }

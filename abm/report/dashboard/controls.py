@@ -127,7 +127,7 @@ def sections() -> dict[str, dict[str, Control]]:
         "Grid": _grid(),
         "Energy community": _community(),
         "Offers on local markets": _offers(),
-        "Wholesale market": _market(),
+        "Community battery and wholesale market": _market(),
     }
 
 
@@ -167,7 +167,7 @@ def _grid() -> dict[str, Control]:
         ),
         "cables": Control(
             "Cable",
-            "Puts all homes along one cable, whose voltage must stay within 5% of the rated one.",
+            "All homes stand along one cable, whose voltage must stay within 5% of the rated one.",
             {"0": Option("Not modelled")} | _numbers("{} m a home", 20, 50, 80, 120),
         ),
         "relief_pricing": Control(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.report.charts import BLUE, GREEN
+from abm.report.charts import BLUE, GREEN, Chart
 from abm.report.dashboard.choices import LETTERS
 from abm.report.dashboard.stages import slot_label
 from abm.report.dashboard.tables import Table, compared, labelled
@@ -15,6 +15,11 @@ from abm.report.run_offers import curves
 
 _MARKETS = {"flex_market": "flexibility market", "sharing": "community's auction"}
 _NEGLIGIBLE_KWH = 1e-6
+_LAYOUT = {  # The legend has a fixed room, so that two charts side by side have the same scale.
+    "height": 410,
+    "margin": {"l": 60, "r": 10, "t": 20, "b": 156},
+    "legend": {"orientation": "h", "x": 0, "y": -0.24, "yanchor": "top", "font": {"size": 12}},
+}
 
 Figures = dict[tuple[str, str], float | None]
 """By name and unit. A price is None where nothing was traded."""
@@ -87,7 +92,8 @@ def card(week: Week, slot: int, market: str) -> dict[str, Any]:
         return {"title": title, "text": "Nothing was offered for this slot.", "chart": None}
     section = next(each for each in curves(week.results, time) if each.key == f"offers_{market}")
     assert section.chart
-    drawn = {"data": _prices_paid(offers) + section.chart["data"], "layout": section.chart["layout"] | {"height": 340}}
+    drawn: Chart = {"data": _prices_paid(offers) + section.chart["data"], "layout": section.chart["layout"] | _LAYOUT}
+    drawn["layout"]["xaxis"]["title"]["standoff"] = 6
     return {"title": title, "text": section.text, "chart": labelled(drawn, week.is_synthetic)}
 
 

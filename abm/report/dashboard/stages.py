@@ -168,6 +168,8 @@ def _sharing(week: Week, slot: int, street: pd.Series) -> Stage:
         figures["Buyers pay (EUR/kWh)"] = street["local_buy_eur_kwh"]
         figures["Sellers get (EUR/kWh)"] = street["local_sell_eur_kwh"]
     text = _meaning("sharing", rule, f"The community shares by the rule {rule}.")
+    if (week.results.offers["market"] == "sharing").any():
+        text += " What they traded on forecasts is shared only as far as both sides' meters allow."
     return Stage("Energy sharing", text, [""], [(name, [value]) for name, value in figures.items()])
 
 

@@ -122,6 +122,12 @@ def Results(outcome: Outcome | None, request: Request, problems: list[str]) -> N
         lambda: outcome and markets.clearing(outcome.weeks, auction.value), [outcome, auction.value]
     )
 
+    def forget_slots() -> None:
+        if outcome is None:  # A new lesson opens at its own busiest slots.
+            place.value, auction.value = ("A", None), None
+
+    solara.use_effect(forget_slots, [outcome])
+
     def go(to: dict[str, Any]) -> None:
         if isinstance(to["slot"], int):
             place.value = str(to["letter"]), to["slot"]

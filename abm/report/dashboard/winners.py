@@ -31,6 +31,8 @@ def findings(homes: pd.DataFrame) -> list[str]:
     parts = [f"{count:,} pay{'s' * (count == 1)} {words}" for words, count in counts.items() if count]
     listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
     found = [f"Of {len(homes):,} home{'s' * (len(homes) > 1)}, {listed} under B."]
+    if len(parts) == 1:
+        found = [f"Every home pays {'less' if less else 'more'} under B."]
     for count, name, who, verb in (
         (less, saving.idxmax(), "winner", "falls"),
         (more, saving.idxmin(), "loser", "rises"),

@@ -30,10 +30,14 @@
       </nav>
       <h2>{{ overview.title }}</h2>
       <span v-if="stale" class="badge caution">Settings changed: run again</span>
-      <span v-if="overview.synthetic.length || overview.lesson" class="badge synthetic" :title="overview.synthetic.join(', ')">Synthetic data</span>
+      <span v-if="overview.synthetic || overview.lesson" class="badge synthetic" :title="overview.synthetic">Synthetic data</span>
     </header>
 
     <p v-if="overview.lesson" class="lesson"><b>{{ overview.lesson.question }}</b> {{ overview.lesson.task }}</p>
+    <details v-if="terms.length" class="terms quiet">
+      <summary>What these terms mean: {{ terms.map(([name]) => name).join(", ") }}</summary>
+      <p v-for="[name, meaning] in terms" :key="name"><b>{{ name }}:</b> {{ meaning }}.</p>
+    </details>
 
     <template v-if="tab === 'Step through a slot'">
       <div class="stepper">
@@ -156,21 +160,19 @@
         <section class="card">
           <abm-table class="totals" :rows="overview.rows"></abm-table>
         </section>
-        <section class="card">
-          <h3>Flow at the transformer</h3>
-          <p class="quiet">Import is positive. Click to open a slot. Drag to zoom.</p>
-          <abm-chart key="flow" :chart="overview.flow" @pick="open"></abm-chart>
-        </section>
+        <div class="stack">
+          <section class="card">
+            <h3>Flow at the transformer</h3>
+            <p class="quiet">Import is positive. Click to open a slot. Drag to zoom.</p>
+            <abm-chart key="flow" :chart="overview.flow" @pick="open"></abm-chart>
+          </section>
+          <section v-for="[title, chart] in overview.charts" :key="title" class="card">
+            <h3>{{ title }}</h3>
+            <abm-chart :chart="chart" @pick="open"></abm-chart>
+          </section>
+        </div>
       </div>
-      <div class="pair">
-        <section v-for="[title, chart] in overview.charts" :key="title" class="card">
-          <h3>{{ title }}</h3>
-          <abm-chart :chart="chart" @pick="open"></abm-chart>
-        </section>
-      </div>
-      <p v-if="overview.synthetic.length" class="quiet">
-        These series are generated, not measured: {{ overview.synthetic.join(", ") }}.
-      </p>
+      <p v-if="overview.synthetic" class="quiet">{{ overview.synthetic }}</p>
     </template>
   </main>
 </template>
@@ -185,6 +187,9 @@ module.exports = {
       const offered = { Compare: true, "Winners and losers": winners, "Local markets": markets.length };
       return Object.entries({ ...offered, "Step through a slot": this.step });
     },
+    terms() {
+      return this.overview.terms[this.tab] ?? this.step.terms;
+    },
     tab() {
       return Object.fromEntries(this.tabs)[this.wanted] ? this.wanted : "Compare";
     },
@@ -194,7 +199,7 @@ module.exports = {
   },
   watch: {
     overview(now) {
-      if (!now) this.wanted = "Compare";
+      if (!now) Object.assign(this, { wanted: "Compare", asked: null });
     },
   },
   methods: {
