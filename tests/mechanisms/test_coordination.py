@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+import abm
 from abm import extend
 from abm.core.errors import InputError
 from abm.mechanisms.coordination import Coordination
@@ -199,6 +200,16 @@ def test_an_interrupted_run_keeps_its_prices_contracts_and_bounds(name, version,
     with pytest.raises(KeyboardInterrupt):
         run(source, out=tmp_path, progress=stop_after(50))
     assert_same(run(source, out=tmp_path), run(source))
+
+
+@pytest.mark.parametrize("name", BOTH)
+def test_the_community_battery_gives_the_relief_that_its_declared_plan_promised(name):
+    """On 18 April its plan covers the cars' peak, so nothing is negotiated. It then must not sell that energy early."""
+    week = {"period.start": "2025-04-14", "period.end": "2025-04-20", "dso.mechanism": name}
+    street = abm.run(abm.load_scenario("demo", week)).community
+    worst = street.loc[street["time"] == "2025-04-18 21:00Z"].iloc[0]
+    assert worst["households_kw"] > 90 and worst["ces_dso_payment_eur"] == 0
+    assert worst["net_kw"] < 48 + 0.5 * worst["load_kw"]  # Only the error in the forecast of load is left.
 
 
 def test_a_mechanism_of_your_own_can_ask_the_same_questions():

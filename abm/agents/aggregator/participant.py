@@ -34,6 +34,17 @@ class BatteryOwner:
         nothing = np.zeros((self.slots, 1))
         return self.best(nothing, None, nothing, np.ones(1, bool)).kw
 
+    def keep_word(self, declared_kw: Floats, low_kw: Floats, high_kw: Floats) -> None:
+        """Be bound to the `declared_kw` as far as the limits rest on it. They hold between `low_kw` and `high_kw`.
+
+        A mechanism sees no overload where the battery's own plan covers it, and so does nothing. Without these bounds,
+        a later plan could spend that energy elsewhere.
+        """
+        self.planner.release(self.first)
+        low_kw, high_kw = np.minimum(low_kw, declared_kw), np.maximum(high_kw, declared_kw)
+        bounds_kw = np.where(low_kw > 0, low_kw, -np.inf), np.where(high_kw < 0, high_kw, np.inf)
+        self.planner.bounds_kw[:, self.first : self.first + self.slots] = bounds_kw
+
     def take(self, proposal: Proposal, price: Floats, bounds: Bounds | None) -> None:
         if bounds:
             self.planner.bounds_kw[:, self.first : self.first + self.slots] = np.array(bounds)[..., 0]

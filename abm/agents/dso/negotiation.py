@@ -43,13 +43,16 @@ def open_negotiation(
     ]
     flows += [meter.expected_kw(now, first, stop)[:, None] for meter in meters]
     names = [*(name for group in groups for name in group.names), *(meter.name for meter in meters)]
-    planner = trader and trader.planner
+    planner, owner = trader and trader.planner, None
     if trader and planner and not is_old:
-        planner.release(first)
         homes_kw = expected_kw([*groups, *meters], now, first, max(stop, trader.horizon(first)))
         owner = BatteryOwner(planner, planning, homes_kw, stop - first)
         participants.append((slice(len(names), len(names) + 1), owner))
         flows, names = [*flows, owner.baseline_kw()], [*names, trader.name]
+    baseline_kw = np.hstack(flows)
+    limits = Limits.of_network(lines, stop - first) if lines else Limits.of_transformer(limit_kw, *baseline_kw.shape)
+    if owner:
+        owner.keep_word(baseline_kw[:, -1], *(kw[:, -1] for kw in limits.alone(baseline_kw)))
     return Negotiation(
         now=now,
         first=first,
@@ -57,10 +60,8 @@ def open_negotiation(
         sure_stop=min(max([stop - (stop - first) // 3, *(_needed(group, now, first) for group in planners)]), stop),
         step_h=grid.step_h,
         day=int(grid.day_edges.searchsorted(first, side="right")) - 1,
-        limits=Limits.of_network(lines, stop - first)
-        if lines
-        else Limits.of_transformer(limit_kw, stop - first, len(names)),
-        baseline_kw=np.hstack(flows),
+        limits=limits,
+        baseline_kw=baseline_kw,
         everyone_is_due=all(group in due for group in groups if group.plans),
         accounts=np.array([ledger.account(name) for name in names]),
         bidders=[home.bidder for group in groups for home in group.homes],
