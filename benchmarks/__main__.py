@@ -14,6 +14,7 @@ MODULES = (
     "stepping",
     "mechanisms",
     "envelopes",
+    "game",
     "emhass",
 )
 AGAINST_RELEASE = ("street", "negative", "gurobi", "highs", "year", "thousand")

@@ -53,9 +53,8 @@ class Slider:
         return round(round(value / self.step) * self.step, 6) + 0.0
 
     def words(self, value: float) -> str:
-        return (
-            f"{value:{'+' * (self.low < 0 < value)}.{2 if self.step < 0.1 else 1 if self.step < 1 else 0}f} {self.unit}"
-        )
+        digits = 2 if self.step < 0.1 else 1 if self.step < 1 else 0
+        return f"{'+' * (self.low < 0 < value)}{value:.{digits}f} {self.unit}"
 
 
 Form = Sequence[Choice | Slider]

@@ -11,8 +11,8 @@ from abm.core.arrays import Floats
 from abm.game.charts import Chart
 from abm.game.forms import Answers, Choice, Form
 from abm.game.seats import size_of
-from abm.game.stage import Plugins, Run, simulate
-from abm.scenario.inputs import Inputs, read_inputs
+from abm.game.stage import Orders, Plugins, Run, Stage
+from abm.scenario.inputs import read_inputs
 from abm.scenario.loading import load_scenario
 
 Decisions = Mapping[str, Answers]
@@ -50,6 +50,7 @@ class Lesson(ABC):
     """The first is `cost_eur`, which the central optimum minimises. The debrief also draws the second."""
     cost_meaning: ClassVar[str]
     questions: ClassVar[Sequence[str]]
+    plugins: ClassVar[Plugins]
 
     def __init__(self, rules: Answers, deal: Deal) -> None:
         self.rules, self.deal = rules, deal
@@ -103,14 +104,15 @@ class Lesson(ABC):
     def scenario(self) -> dict[str, Any]: ...
 
     @abstractmethod
-    def plugins(self, decisions: Decisions) -> Plugins: ...
+    def orders(self, decisions: Decisions) -> Orders: ...
 
     @cached_property
-    def inputs(self) -> Inputs:
-        return read_inputs(load_scenario({"format": 2, "name": self.key, "forecast": "perfect"} | self.scenario()))
+    def stage(self) -> Stage:
+        scenario = load_scenario({"format": 2, "name": self.key, "forecast": "perfect"} | self.scenario())
+        return Stage(read_inputs(scenario), self.plugins)
 
-    def play(self, decisions: Decisions, audited: bool = True) -> Run:
-        return simulate(self.inputs, self.plugins(decisions), audited)
+    def play(self, decisions: Decisions) -> Run:
+        return self.stage.play(self.orders(decisions))
 
     # Afterwards
 

@@ -48,5 +48,5 @@ class Round:
         """What the built-in agent would have gained in this seat, with everybody else deciding as they did."""
         lesson = self.lesson
         instead = {**decisions, seat: lesson.built_in[seat]}
-        run = lesson.play(instead, audited=False) if lesson.seats_interact else self._truthful
+        run = lesson.stage.replay(lesson.orders(instead)) if lesson.seats_interact else self._truthful
         return sum(lesson.money(run, instead, seat).values())

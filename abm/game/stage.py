@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from typing import Any, ClassVar, NamedTuple
+from copy import deepcopy
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from abm.agents.household.strategies import STRATEGIES, Power, Strategy
+from abm.agents.household.strategies import Power, Strategy
 from abm.analysis.audited_run import AuditedRun
 from abm.assets.device import Outlook, State
 from abm.core.arrays import Floats, Ints
@@ -20,43 +21,64 @@ from abm.simulation.tables import Tables
 PLUGIN = "game"
 """The name by which a lesson's scenario chooses each of its plug-ins."""
 Plugins = Sequence[tuple[Registry[Any], type]]
+Orders = Mapping[str, Any]
+"""The players' decisions as plug-ins need them: values for their class variables."""
 _DAY = pd.Timestamp("2025-01-15", tz="UTC")
 
 
-class Run(NamedTuple):
+class Run:
     """A round as it was delivered and settled."""
 
-    model: Neighbourhood
-    tables: Tables
+    def __init__(self, model: Neighbourhood, tables: Tables) -> None:
+        self.tables, ledger = tables, model.ledger
+        self._accounts, self._by_item = ledger.accounts, dict(zip(ledger.items, ledger.by_item.T.copy(), strict=True))
 
     def homes(self, column: str) -> Floats:
         """A column of the households' table, as (hours, homes)."""
-        return self.tables.households[column].to_numpy().reshape(self.model.inputs.grid.size, -1)
+        return self.tables.households[column].to_numpy().reshape(len(self.tables.community), -1)
 
     def street(self, column: str) -> Floats:
         return self.tables.community[column].to_numpy()
 
-    def received_eur(self, *items: str) -> dict[str, float]:
-        """For each account of the ledger: what it received for these items, less what it paid."""
-        ledger = self.model.ledger
-        eur = ledger.by_item[:, [ledger.items.index(item) for item in items]].sum(axis=1)
-        return dict(zip(ledger.accounts, eur.tolist(), strict=True))
+    def received_eur(self, account: str, *items: str) -> float:
+        """What an account of the ledger received for these items, less what it paid."""
+        place = self._accounts.index(account)
+        return float(sum(self._by_item[item][place] for item in items))
 
 
-def simulate(inputs: Inputs, plugins: Plugins, audited: bool) -> Run:
-    """The plug-ins are registered only meanwhile, so one round is simulated at a time. A failed audit raises."""
-    with ExitStack() as stack:
-        for registry, plugin in plugins:
-            stack.enter_context(registry.lending({PLUGIN: plugin}))
-        model = Neighbourhood(inputs)
-        if not audited:
-            return Run(model, *model.parts())
+class Stage:
+    """One round's scenario, which can be played with different orders, one at a time."""
+
+    def __init__(self, inputs: Inputs, plugins: Plugins) -> None:
+        self._inputs = inputs
+        self._plugins = [(registry, type(plugin.__name__, (plugin,), {})) for registry, plugin in plugins]
+        self._rewound: tuple[Neighbourhood, dict[str, Any]] | None = None
+
+    def play(self, orders: Orders) -> Run:
+        """A whole run, as `abm.run` makes it. It raises if the audit fails."""
+        self._give(orders)
+        model = self._model()
         return Run(model, *AuditedRun(model).in_memory(lambda done, total: None)._in_parts())
 
+    def replay(self, orders: Orders) -> Run:
+        """The same without the audit, on a model that is set back to its start. That is several times as quick."""
+        self._give(orders)
+        if self._rewound is None:
+            self._rewound = (model := self._model()), deepcopy(model.state())
+        model, start = self._rewound
+        model.restore(deepcopy(start))
+        return Run(model, *model.parts())
 
-def given(plugin: type, **orders: Any) -> type:
-    """The plug-in, with these values for its class variables."""
-    return type(plugin.__name__, (plugin,), orders)
+    def _give(self, orders: Orders) -> None:
+        for _, plugin in self._plugins:
+            for name, value in orders.items():
+                setattr(plugin, name, value)
+
+    def _model(self) -> Neighbourhood:
+        with ExitStack() as stack:
+            for registry, plugin in self._plugins:
+                stack.enter_context(registry.lending({PLUGIN: plugin}))
+            return Neighbourhood(self._inputs)
 
 
 class Scheduled(Strategy):
@@ -68,10 +90,6 @@ class Scheduled(Strategy):
     def plan(self, outlook: Outlook, states: dict[str, State], terms: list[Hinge]) -> Power:
         kw = np.column_stack([self.kw[seat] for seat in self.group.names])[outlook.first : outlook.stop]
         return {device: kw for device in ("ev", "battery") if device in self.group.device}
-
-
-def following(kw: Mapping[str, Floats]) -> tuple[Registry[Any], type]:
-    return STRATEGIES, given(Scheduled, kw=kw)
 
 
 def period(hours: Ints) -> dict[str, str]:

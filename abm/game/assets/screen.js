@@ -21,7 +21,7 @@ export function drawScreen(view, show) {
     region("stage", ["setup", view.step, view.players.length > 0 && !view.own], () => setup(view, show));
     region("side", null, () => []);
   } else {
-    region("stage", [view.step, lesson?.key, view.rules, view.code, Boolean(view.own)], () => STAGES[phase](view));
+    region("stage", [view.step, lesson?.key, view.rules, view.code, view.is_locked, Boolean(view.own)], () => STAGES[phase](view));
     if (view.own) {
       const close = () => command(view, show, "close");
       region("side", ["own", view.step, lesson.key], () => phase !== "lobby" && ownPage(view, show, close));
@@ -36,6 +36,7 @@ function invitation(view) {
   return h("section.card.invitation", {}, view.is_shared && picture, h("", {},
     h("p", {}, view.is_shared ? "Scan this, or go to" : "In another tab, go to"), h("p.address", {}, view.address),
     h("p", {}, "and join with the code"), h("p.code", { id: "join-code" }, view.code),
+    view.is_locked && h("p.down", {}, "Nobody else can join, until the teacher allows it under “Players”."),
     !view.is_shared && h("p.small", {}, "Only this computer can join. To let phones in, start the game with --host 0.0.0.0.")));
 }
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abm.agents.household.strategies import STRATEGIES
 from abm.core.arrays import Floats
 from abm.core.streams import stream
 from abm.game.charts import Chart, chart, clock, euros, series
@@ -15,7 +16,7 @@ from abm.game.forms import Answers, Choice, Form, Option
 from abm.game.lesson import Deal, Decisions, Facts, Lesson, Measure, Preview
 from abm.game.planner import LinearPlan
 from abm.game.seats import AGGREGATOR, CES, HOUSEHOLD, role_of, size_of
-from abm.game.stage import PLUGIN, Plugins, Run, following, hourly, period
+from abm.game.stage import PLUGIN, Orders, Run, Scheduled, hourly, period
 from abm.grid.feeder import Feeder
 from abm.mechanisms.base import MECHANISMS, Mechanism
 
@@ -63,7 +64,7 @@ class Herding(Lesson):
     }
     built_in_rule = (
         "The built-in agent takes the plan with the lowest bill, and of equal ones the earliest. It does not know what "
-        "waiting costs you. Under a congestion price it expects all others to be built-in agents too."
+        "waiting or wear costs you. Under a congestion price it expects all others to be built-in agents too."
     )
     rule_form = (
         Choice(
@@ -110,6 +111,7 @@ class Herding(Lesson):
         "Which grid rule came closest to the central optimum, and what does each rule need to know or measure?",
         "Under the congestion price, what did you have to guess about the others?",
     )
+    plugins = ((STRATEGIES, Scheduled), (MECHANISMS, CongestionPrice))
 
     @classmethod
     def draw(cls, seed: int, number: int, seats: Sequence[str], rules: Answers) -> Deal:
@@ -122,12 +124,12 @@ class Herding(Lesson):
             own[seat] = {
                 "arrival": arrival,
                 "need_kwh": size * int(rng.integers(9, 23)),
-                "waiting_eur_h": round(size * rng.uniform(0.05, 0.45), 2),
+                "waiting_eur_h": round(size * rng.uniform(0.05, 0.7), 2),
                 "forecast_kw": forecast_kw.round(2).tolist(),
                 "load_kw": (forecast_kw * rng.uniform(0.7, 1.3, len(HOURS))).round(2).tolist(),
             }
         nothing = [0.0] * len(HOURS)
-        own[seats[-1]] = {"wear_eur_kwh": round(rng.uniform(0.03, 0.2), 2), "forecast_kw": nothing, "load_kw": nothing}
+        own[seats[-1]] = {"wear_eur_kwh": round(rng.uniform(0.03, 0.25), 2), "forecast_kw": nothing, "load_kw": nothing}
         return {"seats": own}
 
     def __init__(self, rules: Answers, deal: Deal) -> None:
@@ -161,6 +163,7 @@ class Herding(Lesson):
             ("Plugged in from", clock(own["arrival"])),
             ("Needed by 07:00", f"{own['need_kwh']} kWh"),
             ("An hour's wait costs you", euros(own["waiting_eur_h"])),
+            *[("Forecast of your other use", f"{sum(own['forecast_kw']):.0f} kWh")] * (role_of(seat) == HOUSEHOLD),
         ]
 
     def form(self, seat: str) -> Form:
@@ -181,9 +184,10 @@ class Herding(Lesson):
         ]
 
     def first_guess(self, seat: str) -> Answers:
-        return self._options(seat)[0]
+        return self.options(seat)[0]
 
-    def _options(self, seat: str) -> list[Answers]:
+    def options(self, seat: str) -> list[Answers]:
+        """All that the seat can decide."""
         form = [field for field in self.form(seat) if isinstance(field, Choice)]
         values = product(*([option.value for option in field.options] for field in form))
         return [dict(zip((field.key for field in form), each, strict=True)) for each in values]
@@ -246,7 +250,7 @@ class Herding(Lesson):
 
     def decide(self) -> Decisions:
         """Under a congestion price, each answers the others' plans in turn, until nobody would change."""
-        options = {seat: self._options(seat) for seat in self.seats}
+        options = {seat: self.options(seat) for seat in self.seats}
         flows = {
             seat: np.array([self._plan_kw(seat, each) for each in options[seat]]) + self.own[seat]["forecast_kw"]
             for seat in self.seats
@@ -259,8 +263,6 @@ class Herding(Lesson):
                 others_kw = street_kw - kw[chosen[seat]]
                 prices = self.prices + is_priced * congestion_price((others_kw + kw) / self.limit_kw)
                 bills = (prices * kw).sum(axis=1) + self._peak_fee_eur(kw)
-                if seat == self.battery:
-                    bills += [self._private_cost(seat, each)[1] for each in kw]
                 chosen[seat] = int(bills.round(6).argmin())
                 street_kw = others_kw + kw[chosen[seat]]
             if chosen == before:
@@ -302,12 +304,12 @@ class Herding(Lesson):
             "dso": {"transformer_kw": self.limit_kw, "mechanism": mechanism},
         }
 
-    def plugins(self, decisions: Decisions) -> Plugins:
+    def orders(self, decisions: Decisions) -> Orders:
         plans = {seat: self._plan_kw(seat, decisions[seat]) for seat in self.seats}
         # A battery that was held back goes on charging until it is full.
         refill = decisions[self.battery]["power_kw"] * np.maximum.accumulate(plans[self.battery] > 0)
         plans[self.battery] = np.minimum(plans[self.battery], 0) + refill
-        return [following(plans), (MECHANISMS, CongestionPrice)]
+        return {"kw": plans}
 
     # Afterwards
 
@@ -325,7 +327,7 @@ class Herding(Lesson):
     def money(self, run: Run, decisions: Decisions, seat: str) -> dict[str, float]:
         fees = {"price": {"Congestion price": ["network_price"]}, "peak": {"Peak fee": ["capacity"]}}
         items = {"Energy": ["energy", "feed_in"]} | fees.get(self.rules["grid"], {})
-        paid = {name: run.received_eur(*each)[seat] for name, each in items.items()}
+        paid = {name: run.received_eur(seat, *each) for name, each in items.items()}
         return paid | {name: -eur for name, eur in self._private_costs(run, seat).items()}
 
     def _measured(self, street_kw: Floats, private_eur: float) -> dict[str, float]:

@@ -14,8 +14,8 @@ from abm.game.forms import Answers, Choice, Form, Option, Slider
 from abm.game.lesson import Deal, Decisions, Facts, Lesson, Measure, Preview
 from abm.game.planner import LinearPlan
 from abm.game.seats import AGGREGATOR, CES, HOUSEHOLD, size_of
-from abm.game.stage import PLUGIN, Plugins, Run, given, hourly, period
-from abm.market.ledger import IMBALANCE_ITEMS, TRADE_ITEMS
+from abm.game.stage import PLUGIN, Orders, Run, hourly, period
+from abm.market.ledger import IMBALANCE_ITEMS, TRADE_ITEMS, TSO
 
 HOURS = np.arange(8, 20)
 CLOCK = [clock(hour) for hour in HOURS.tolist()]
@@ -116,6 +116,7 @@ class Imbalance(Lesson):
         "Under a dual price, you pay for errors that cancel with your neighbour's. Who gains by pooling them?",
         "Under a single price, is there any reason to forecast well, or to wear out a battery?",
     )
+    plugins = ((TRADERS, Biased),)
 
     @classmethod
     def draw(cls, seed: int, number: int, seats: Sequence[str], rules: Answers) -> Deal:
@@ -205,9 +206,9 @@ class Imbalance(Lesson):
             ],
         }
 
-    def plugins(self, decisions: Decisions) -> Plugins:
+    def orders(self, decisions: Decisions) -> Orders:
         forecast_kw = {seat: own["forecast_kw"] for seat, own in self.own.items()}
-        return [(TRADERS, given(Biased, forecast_kw=forecast_kw, decisions=decisions))]
+        return {"forecast_kw": forecast_kw, "decisions": decisions}
 
     # Afterwards
 
@@ -216,9 +217,9 @@ class Imbalance(Lesson):
 
     def money(self, run: Run, decisions: Decisions, seat: str) -> dict[str, float]:
         money = {
-            "Bought ahead": run.received_eur(*TRADE_ITEMS)[seat],
-            "Paid when short": run.received_eur("imbalance_short")[seat],
-            "Earned when long": run.received_eur("imbalance_long")[seat],
+            "Bought ahead": run.received_eur(seat, *TRADE_ITEMS),
+            "Paid when short": run.received_eur(seat, "imbalance_short"),
+            "Earned when long": run.received_eur(seat, "imbalance_long"),
         }
         if seat == self.battery:
             stored_kwh = float(run.street("ces_energy_kwh")[-1]) - BATTERY_KWH / 2
@@ -226,11 +227,11 @@ class Imbalance(Lesson):
         return money
 
     def measure(self, run: Run, decisions: Decisions) -> dict[str, float]:
-        gap_kw, settled = run.street("net_kw") - run.street("bid_kw"), run.received_eur(*IMBALANCE_ITEMS)
+        gap_kw = run.street("net_kw") - run.street("bid_kw")
         return {
             "cost_eur": RESERVE_EUR_KWH * float(abs(gap_kw).sum()) + self._wear_eur(run),
             "imbalance_kwh": float(abs(gap_kw).sum()),
-            "penalty_eur": settled["tso"] - PRICE * float(gap_kw.sum()),
+            "penalty_eur": run.received_eur(TSO, *IMBALANCE_ITEMS) - PRICE * float(gap_kw.sum()),
             "margin_kw": sum(decision["margin_kw"] for decision in decisions.values()) / self.size,
         }
 

@@ -6,14 +6,16 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
+from abm.agents.household.strategies import STRATEGIES
 from abm.core.arrays import Floats
 from abm.core.streams import stream
 from abm.game.charts import Chart, chart, clock, euros, series
 from abm.game.forms import Answers, Choice, Form, Option, Slider
 from abm.game.lesson import Deal, Decisions, Facts, Lesson, Measure, Preview
 from abm.game.seats import AGGREGATOR, CES, HOUSEHOLD, role_of, size_of
-from abm.game.stage import PLUGIN, Plugins, Run, following, given, hourly, period
+from abm.game.stage import PLUGIN, Orders, Run, Scheduled, hourly, period
 from abm.grid.feeder import Feeder
+from abm.market.ledger import DSO
 from abm.mechanisms.base import MECHANISMS, Mechanism
 from abm.sharing.clearing import PRICINGS, Book
 
@@ -117,6 +119,7 @@ class Pricing(Lesson):
         "When did a seller with a high cost push out one with a low cost? Who loses by that?",
         "Who could raise the uniform price, and when was that worth it?",
     )
+    plugins = ((STRATEGIES, Scheduled), (MECHANISMS, ReliefContracts))
 
     @classmethod
     def draw(cls, seed: int, number: int, seats: Sequence[str], rules: Answers) -> Deal:
@@ -164,7 +167,12 @@ class Pricing(Lesson):
 
     def facts(self, seat: str) -> Facts:
         own = self.own[seat]
-        return [("Relief that you can give", f"{own['kwh']} kWh"), ("Your cost for each kWh", euros(own["cost"]))]
+        forecast_kw = (self.load_kw + self.cars_kw)[PEAK, self.seats.index(seat)]
+        return [
+            ("Your forecast for 18:00", f"{forecast_kw:.1f} kW"),
+            ("Relief that you can give", f"{own['kwh']} kWh"),
+            ("Your cost for each kWh", euros(own["cost"])),
+        ]
 
     def form(self, seat: str) -> Form:
         price = Slider("price_eur_kwh", "Price", 0.0, self.rules["cap"], 0.01, "EUR/kWh")
@@ -225,11 +233,11 @@ class Pricing(Lesson):
             "dso": {"transformer_kw": self.limit_kw, "mechanism": PLUGIN},
         }
 
-    def plugins(self, decisions: Decisions) -> Plugins:
+    def orders(self, decisions: Decisions) -> Orders:
         award = self.clear(decisions)
         kw = self.cars_kw + np.outer(REBOUND - (HOURS[PEAK] == HOURS), award.accepted_kwh)
-        contracts = given(ReliefContracts, award=award, baseline_kw=(self.load_kw + self.cars_kw)[PEAK])
-        return [following(dict(zip(self.seats, kw.T, strict=True))), (MECHANISMS, contracts)]
+        baseline_kw = (self.load_kw + self.cars_kw)[PEAK]
+        return {"kw": dict(zip(self.seats, kw.T, strict=True)), "award": award, "baseline_kw": baseline_kw}
 
     # Afterwards
 
@@ -239,13 +247,13 @@ class Pricing(Lesson):
     def money(self, run: Run, decisions: Decisions, seat: str) -> dict[str, float]:
         """The bill is left out: at a flat rate, it is the same whenever the energy flows."""
         cost_eur = self.own[seat]["cost"] * float(self._relief_kwh(run)[self.seats.index(seat)])
-        return {"Paid for relief": run.received_eur("flexibility")[seat], "Your cost of it": -cost_eur}
+        return {"Paid for relief": run.received_eur(seat, "flexibility"), "Your cost of it": -cost_eur}
 
     def measure(self, run: Run, decisions: Decisions) -> dict[str, float]:
         award, overload_kwh = self.clear(decisions), max(run.street("net_kw")[PEAK] - self.limit_kw, 0.0)
         return {
             "cost_eur": float(self.costs @ self._relief_kwh(run) + OVERLOAD_EUR_KWH * overload_kwh),
-            "payment_eur": -run.received_eur("flexibility")["dso"],
+            "payment_eur": -run.received_eur(DSO, "flexibility"),
             "price_eur_kwh": award.clearing_price,
             "markup_eur_kwh": float((award.asked - self.costs)[award.offered_kwh > 0].mean()),
         }
@@ -261,7 +269,7 @@ class Pricing(Lesson):
         bought_kwh, price = award.accepted_kwh.sum(), award.clearing_price
         headline = (
             f"The clearing price is {price:.2f} EUR/kWh. The grid operator paid "
-            f"{euros(-run.received_eur('flexibility')['dso'])} for {bought_kwh:.0f} kWh."
+            f"{euros(-run.received_eur(DSO, 'flexibility'))} for {bought_kwh:.0f} kWh."
         )
         if bought_kwh < self.need_kwh - 0.5:
             headline += f" It needed {self.need_kwh}, so the transformer was overloaded."
