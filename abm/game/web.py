@@ -101,7 +101,7 @@ class Site:
         else:
             view = views.for_teacher(self.game) if kind == "teacher" else views.for_screen(self.game)
             view |= {"address": self._address, "is_shared": self._is_shared}
-        return JSONResponse(view | {"stamp": self._stamp(kind, player)})
+        return JSONResponse(view | {"stamp": self._stamp(kind, player), "serial": [self._start, self._changes]})
 
     async def _change(self, change: Callable[[], None]) -> None:
         """Changes take turns. Each runs in a thread, so that a simulation or a slow disk blocks no other request."""

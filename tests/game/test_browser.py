@@ -73,6 +73,7 @@ def test_a_class_plays_a_whole_game(chromium, teacher):
 
         press(screen, "Debrief")
         home.wait_for_selector("text=You are number 2 of 2")
+        screen.wait_for_selector("text=To discuss")
         assert screen.locator(".rounds >> text=Central optimum").count() == 2
         with screen.expect_download() as download:
             press(screen, "Players as CSV")

@@ -53,9 +53,9 @@ def test_only_the_teacher_controls_the_game(teacher):
 def test_nobody_sees_or_makes_the_bid_of_another(teacher):
     ada, bo = teacher.seat("Ada"), teacher.seat("Bo")
     ada.bid(price_eur_kwh=0.11)
-    before = [each.view() | {"stamp": ""} for each in (bo, teacher)]
+    before = [each.view() | {"stamp": "", "serial": ""} for each in (bo, teacher)]
     ada.bid(price_eur_kwh=0.93)
-    assert [each.view() | {"stamp": ""} for each in (bo, teacher)] == before
+    assert [each.view() | {"stamp": "", "serial": ""} for each in (bo, teacher)] == before
     round_id = bo.view()["round"]["id"]
     bo.ask("bid", {"round": round_id, "seat": "household_1", "name": "Ada", "decision": {"price_eur_kwh": 0.2}})
     assert ada.view()["own"]["bid"] == {"price_eur_kwh": 0.93}

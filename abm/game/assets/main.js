@@ -5,11 +5,13 @@ import { say } from "./page.js";
 import { drawJoin, drawPhone } from "./phone.js";
 import { drawScreen } from "./screen.js";
 
-let step, waiting;
+let step, waiting, serial = [];
 
 const pause = (milliseconds) => new Promise((resume) => setTimeout(resume, milliseconds));
 
 function show(view) {
+  if (view.serial[0] === serial[0] && view.serial[1] < serial[1]) return; // A later answer has overtaken this one.
+  serial = view.serial;
   document.body.className = view.viewer === "player" ? "phone" : `screen is-${view.phase} ${view.own ? "solo" : ""}`;
   (view.viewer === "player" ? drawPhone : drawScreen)(view, show);
   if (view.step !== step) scrollTo(0, 0);

@@ -90,7 +90,7 @@ function side({ phase, standings, turns }) {
   }
   if (phase === "open") {
     return card(`${turns.filter((each) => each.has_decided).length} of ${turns.length} have decided`,
-      h(".names", {}, turns.map(({ name, has_decided }) => h(`span${has_decided ? ".done" : ""}`, {}, has_decided && "✓ ", name))),
+      h(".names", {}, [...turns].sort((one, other) => one.has_decided - other.has_decided).map(({ name, has_decided }) => h(`span${has_decided ? ".done" : ""}`, {}, has_decided && "✓ ", name))),
       h("p.small", {}, "The built-in agent decides for anybody who has not."));
   }
   const rows = standings.map((each) => [each.rank, each.name, each.last === null ? "" : score(each.last), score(each.total, "b")]);

@@ -229,7 +229,7 @@ class Herding(Lesson):
         if self.rules["grid"] == "price":
             street_kw = self._built_in_kw + kw - self._plan_kw(seat, self.built_in[seat])
             price = congestion_price(street_kw / self.limit_kw)
-            costs["Congestion price (a guess)"] = float(price @ net_kw)
+            costs["Congestion (a guess)"] = float(price @ net_kw)
             fees.append(series("Congestion price, if all others are built-in agents", "bar", "orange", price))
         total = "Your profit" if seat == self.battery else "Your cost"
         sign = -1 if seat == self.battery else 1
