@@ -62,7 +62,6 @@ def main() -> None:
         street("all built-in", played)
         street("all take their cheapest plan", played, least_cost)
         street("optimum", played, who="optimum")
-        scores("score of the cheapest plan", played, least_cost)
     for need, cap, price in ((0.6, 1.0, 0.42), (0.9, 2.0, 2.0)):
         for pricing in ("uniform", "pay_as_bid"):
             played = rounds("pricing", pricing=pricing, need=need, cap=cap)

@@ -32,6 +32,11 @@ def score_alone(played, seat, **changes):
     return played.settle({seat: played.lesson.built_in[seat] | changes}, [seat])["seats"][seat]["score"]
 
 
+def payoff_eur(lesson, seat, decision):
+    decisions = {**lesson.built_in, seat: decision}
+    return sum(lesson.money(lesson.stage.replay(lesson.orders(decisions)), decisions, seat).values())
+
+
 @pytest.fixture(scope="module", params=RULES, ids=str)
 def played(request):
     return Round(dealt(request.param[0], **request.param[1]))
@@ -70,6 +75,23 @@ def test_no_play_beats_the_central_optimum(played):
         if (eur := lesson.measure(lesson.stage.replay(lesson.orders(tried)), tried)["cost_eur"]) < least_eur:
             best, least_eur = tried, eur
     assert 5 < lesson.optimum()["cost_eur"] <= least_eur + 1e-6
+
+
+@pytest.mark.parametrize("seat", ONE_OF_EACH)
+def test_every_role_can_win_and_lose(seat):
+    for name, rules in (RULES[1], RULES[6], RULES[8]):
+        scores = []
+        for number in (1, 2, 3):
+            lesson, rng = dealt(name, number, **rules), np.random.default_rng(number)
+            tries = [
+                lesson.first_guess(seat),
+                *(all_by_lot(lesson, rng)[seat] for _ in range(3 if name == "imbalance" else 15)),
+            ]
+            eur = [payoff_eur(lesson, seat, each) for each in (lesson.built_in[seat], *tries)]
+            scores += [(each - eur[0]) / size_of(seat) for each in eur]
+            if min(scores) < -0.1 and max(scores) > 0.1:
+                break
+        assert min(scores) < -0.1 and max(scores) > 0.1, name
 
 
 def test_a_round_is_audited(monkeypatch):
