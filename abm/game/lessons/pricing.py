@@ -130,7 +130,7 @@ class Pricing(Lesson):
         costs = np.interp((luck.argsort().argsort() + rng.random(len(seats))) / len(seats), (0, 1), COSTS_EUR_KWH)
         blocks = np.array([size_of(seat) * int(rng.integers(5, 11)) for seat in seats])
         need_kwh = round(rules["need"] * blocks.sum())
-        weights = np.array([rng.uniform(0.6, 1.4) * (role_of(seat) == HOUSEHOLD) for seat in seats])
+        weights = np.array([rng.uniform(0.6, 1.4) * size_of(seat) * (role_of(seat) != CES) for seat in seats])
         # The load that cannot move is just so high that the cars overload the transformer by the need.
         load_kw = LIMIT_KW * sum(map(size_of, seats)) + need_kwh - blocks[:-1].sum()
         own = zip(seats, costs.round(2).tolist(), blocks.tolist(), load_kw * weights / weights.sum(), strict=True)
