@@ -27,6 +27,7 @@ def _release() -> Iterator[Path]:
         raise SystemExit(f"Release {RELEASE} is not in this copy's git history. Run the benchmark in a full clone.")
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
+        Path(folder, "scenarios").rename(Path(folder, "abm", "bundled"))  # Or it would find today's scenarios.
         yield Path(folder)
 
 
