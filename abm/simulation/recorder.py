@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abm.agents.aggregator.agent import FORECASTS, joint_forecasts
+from abm.agents.aggregator.expectations import FORECASTS, joint_forecasts
 from abm.agents.community import Community
 from abm.agents.household.group import HouseholdGroup
 from abm.agents.states import Delivery
@@ -146,5 +146,6 @@ class Recorder:
                 columns["day_ahead_eur_kwh"] = market.day_ahead_with_history[inputs.history :][slots]
             if market.co2 is not None:
                 columns["co2_kg_kwh"] = market.co2[slots]
-            columns |= dict(zip(FORECASTS, joint_forecasts(aggregators, slots).T, strict=True))
+            forecasts = joint_forecasts([each.expectations for each in aggregators], slots)
+            columns |= dict(zip(FORECASTS, forecasts.T, strict=True))
         return columns

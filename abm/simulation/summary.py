@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from abm import __version__
-from abm.agents.aggregator.agent import Aggregator, joint_forecasts
+from abm.agents.aggregator.agent import Aggregator
+from abm.agents.aggregator.expectations import joint_forecasts
 from abm.agents.household.group import HouseholdGroup
 from abm.assets.battery import Batteries
 from abm.assets.ev import Evs
@@ -145,7 +146,7 @@ def _describe_dso(model: Neighbourhood) -> dict[str, Any] | None:
 
 def _bid_errors(inputs: Inputs, aggregators: list[Aggregator]) -> dict[str, dict[str, Any]]:
     """The errors of the neighbourhood's load, PV and price as forecast at gate closure, beside the naive ones."""
-    aggregator, forecasts = aggregators[0], joint_forecasts(aggregators)
+    aggregator, forecasts = aggregators[0], joint_forecasts([each.expectations for each in aggregators])
     load = sum(group.load_kw.sum(axis=1) for group in inputs.groups)
     pv = sum((group.total_pv_kw() for group in inputs.groups), np.zeros_like(load))
     series = {"load": load, "pv": pv, "price": aggregator.market.price_with_history}

@@ -1,20 +1,31 @@
 """An aggregator's money as it comes to know it: imbalance counts only once its prices are out."""
 
-from typing import Any
-
 import numpy as np
 
+from abm.agents.aggregator.portfolio import Portfolio
 from abm.agents.aggregator.prices import Prices
+from abm.agents.states import Delivery
 from abm.core.mind import Outcome
 from abm.market.bids import BidBook
+from abm.scenario.inputs import Inputs
 
 
 class Account:
-    """The ledger books imbalance with its slot. An outcome that did so would give its prices away."""
+    """The ledger books imbalance in its own slot. Telling a trader that sum would reveal prices that are not out."""
 
-    def __init__(self, book: BidBook, prices: Prices, history: int, step_h: float) -> None:
-        self._book, self._market, self._delay = book, prices.market, prices.delay
-        self._history, self._step_h = history, step_h
+    def __init__(self, inputs: Inputs, portfolio: Portfolio, book: BidBook, prices: Prices) -> None:
+        self._portfolio, self._book, self._market, self._delay = portfolio, book, prices.market, prices.delay
+        self._tariff, self._history, self._step_h = inputs.tariff, inputs.history, inputs.grid.step_h
+
+    def earned_eur(self, delivery: Delivery) -> float:
+        """What a slot brings in all: from the customers, from the DSO, and from its trades and its imbalance."""
+        feeder, slot = self._portfolio.own(delivery.feeder), delivery.feeder.slot
+        tariffs = [*(group.tariff for group in self._portfolio.groups), *[self._tariff] * len(feeder.others)]
+        meters = zip(tariffs, [*feeder.homes, *feeder.others.values()], strict=True)
+        eur = sum(tariff.supplier_eur(slot, each.net_kw * feeder.step_h) for tariff, each in meters)
+        if feeder.ces:
+            eur += float(delivery.from_dso("dso_payment_eur", feeder.ces)[0])
+        return eur + self.traded_eur(slot) + self.imbalance_eur(slot, slot + 1)
 
     def traded_eur(self, slot: int) -> float:
         """What the slot's bids earn."""
@@ -37,16 +48,28 @@ class Account:
     def known_balance_eur(self, booked_eur: float, delivered: int) -> float:
         return self._blurred(booked_eur - self.imbalance_eur(self._known_until(delivered), delivered))
 
-    def outcome(self, slot: int, net_kw: float, booked_eur: float, flows: Any, prices: Any) -> Outcome:
-        """`booked_eur` holds the slot's own imbalance. It gives way to that of the slot whose prices have come out."""
+    def outcome(self, delivery: Delivery, booked_eur: float) -> Outcome:
+        """What the trader is told of a slot.
+
+        `booked_eur` includes the slot's own imbalance. That is replaced by the imbalance of the earlier slot whose
+        prices have just been published.
+        """
+        feeder, slot = self._portfolio.own(delivery.feeder), delivery.feeder.slot
         book, market, settled = self._book, self._market, slot - self._delay
         imbalance_eur = self.imbalance_eur(settled, self._known_until(slot + 1))
         eur = self._blurred(booked_eur - self.imbalance_eur(slot, slot + 1) + imbalance_eur)
         short, long = (float(side[settled]) if settled >= 0 else np.nan for side in (market.short, market.long))
-        flows = flows | {"bid_kw": float(book.bid_kw[slot]), "settled_slot": settled, "imbalance_eur": imbalance_eur}
+        flows = {
+            "homes_kw": feeder.homes_kw,
+            "battery_kw": feeder.net_kw - feeder.homes_kw,
+            "energy_kwh": float(delivery.states.charge["energy_kwh"][0]) if self._portfolio.has_battery else 0.0,
+            "bid_kw": float(book.bid_kw[slot]),
+            "settled_slot": settled,
+            "imbalance_eur": imbalance_eur,
+        }
         known = {"price_eur_kwh": float(market.price[slot]), "short_eur_kwh": short, "long_eur_kwh": long}
-        return Outcome(slot, net_kw, eur, flows, known | prices)
+        return Outcome(slot, feeder.net_kw, eur, flows, known | delivery.network_prices)
 
     def _blurred(self, eur: float) -> float:
-        """A sum from which hidden money was taken out still shows it in its last digits."""
+        """Round a sum from which money was hidden, since rounding errors in its last digits would give that away."""
         return round(float(eur), 10) if self._delay else float(eur)

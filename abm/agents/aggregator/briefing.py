@@ -14,10 +14,11 @@ from abm.assets.device import State
 from abm.core.arrays import Floats, Ints
 from abm.grid.feeder import Feeder
 from abm.market.bids import BidBook
+from abm.mechanisms.base import Mechanism
 
 
 class Briefing:
-    """`stops` is the end of the aggregator's horizon from each slot. Above `guarded_kw`, the DSO steps in."""
+    """`stops` is the end of the aggregator's horizon from each slot, and `mechanism` is the DSO's."""
 
     def __init__(
         self,
@@ -26,11 +27,12 @@ class Briefing:
         book: BidBook,
         planner: BatteryPlanner | None,
         stops: Ints,
-        guarded_kw: float,
+        mechanism: Mechanism | None,
     ) -> None:
         self._context, self._portfolio, self._book, self._planner = context, portfolio, book, planner
         self._stops = np.maximum(stops, context.products.stops) if planner else context.products.stops
-        self._guarded_kw = guarded_kw
+        self._guarded_kw = mechanism.dso.limit_kw if mechanism and mechanism.dso.acts else np.inf
+        """Above this flow, the DSO steps in."""
 
     def horizon(self, slot: int) -> int:
         """Without a battery there is nothing to look ahead for, beyond the product."""

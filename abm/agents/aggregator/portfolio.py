@@ -27,13 +27,13 @@ class Portfolio:
         self.customers: list[Customer] = [*self.groups, *self.meters]
         self.everyone: list[Customer] = [*groups, *meters]
         self.rivals = [each for each in self.everyone if each not in self.customers]
-        self._has_battery, self._is_alone = has_battery, len(scenario._aggregators) == 1
+        self.has_battery, self._is_alone = has_battery, len(scenario._aggregators) == 1
 
     def own(self, feeder: Feeder) -> Feeder:
         """Its part of a slot."""
         if self._is_alone:
             return feeder
-        return feeder.part([group.index for group in self.groups], [m.name for m in self.meters], self._has_battery)
+        return feeder.part([group.index for group in self.groups], [m.name for m in self.meters], self.has_battery)
 
     def rivals_kw(self, now: int, first: int, stop: int, nearest: Sequence[Feeder] = ()) -> Floats | None:
         """The flow of its rivals' customers, if there are any: as in the `nearest` slots, and then as announced."""

@@ -1,14 +1,14 @@
 """Dividing the community battery among the homes (van der Stelt et al. 2018, Eq. 1-3)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from abm.agents.ces.operator import Claims
 from abm.assets.battery import Battery
-from abm.assets.redivision import Division
+from abm.assets.redivision import Division, Share
 from abm.assets.throughput import FORESIGHT_DAYS
 from abm.core.arrays import Floats
 from abm.scenario.ces import ShareRule
@@ -19,8 +19,17 @@ from abm.timeseries.clock import DAY_S, parse_duration
 Divide = Callable[[Claims], Floats]
 
 
-def _by_rule(claims: Claims) -> Floats:
-    return claims.by_rule
+def hand_out(
+    inputs: Inputs, battery: Battery, rule: ShareRule | None, divide: Divide
+) -> tuple[Floats | None, Sequence[Battery] | None]:
+    """Each home's part of the battery when the period starts, and its share as a battery of its own."""
+    if rule is None:
+        return None, None
+    if rule.redivide:
+        division = _redivide(inputs, battery, rule, divide)
+        return division.parts[0], [Share.of(division, home) for home in range(division.parts.shape[1])]
+    factors = _fixed_parts(inputs, rule, divide)
+    return factors, [battery.scaled(factor) for factor in factors]
 
 
 def _daily_kwh(inputs: Inputs, side: int) -> Floats:
@@ -53,7 +62,7 @@ def _parts(export_kwh: Floats, import_kwh: Floats, rule: ShareRule) -> Floats:
     return (1 - rule.demand_weight) * by_rule + rule.demand_weight * by(import_kwh)
 
 
-def share_factors(inputs: Inputs, battery: Battery, rule: ShareRule, divide: Divide = _by_rule) -> Floats:
+def _fixed_parts(inputs: Inputs, rule: ShareRule, divide: Divide) -> Floats:
     """Each home's fixed part of the battery (Eq. 2), from the whole period."""
     export_kwh, import_kwh = _daily_kwh(inputs, -1), _daily_kwh(inputs, 1)
     return divide(Claims(0, inputs.names, export_kwh, import_kwh, _parts(export_kwh, import_kwh, rule)))
@@ -75,7 +84,7 @@ def notice_days(scenario: Scenario) -> int:
     return math.ceil((max(reaches) + (seconds(scenario.market.gate_closure) if scenario.market else 0)) / DAY_S)
 
 
-def redivide(inputs: Inputs, battery: Battery, rule: ShareRule, divide: Divide = _by_rule) -> Division:
+def _redivide(inputs: Inputs, battery: Battery, rule: ShareRule, divide: Divide) -> Division:
     """The parts in every term. Each rests only on days that had ended `notice_days` before it begins."""
     assert rule.redivide is not None
     every, lookback = (

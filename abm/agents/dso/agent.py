@@ -1,6 +1,12 @@
-"""The distribution system operator."""
+"""The distribution system operator (DSO), which keeps the network from being overloaded.
+
+It *knows* its limits, and the flows that are expected and metered. It *decides* through its `mechanism`: before homes
+plan, after they have planned, at each gate closure, and in delivery. The mechanism *learns* from each slot's outcome.
+This class puts the mechanism's questions to the other actors.
+"""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import mesa
@@ -9,25 +15,25 @@ import numpy as np
 from abm.agents.actor import Actor
 from abm.agents.aggregator.agent import Aggregator
 from abm.agents.context import RunContext
+from abm.agents.dso.announcing import announce
+from abm.agents.dso.guards import check_mechanism, check_network, checked_entries, checked_payments, checked_terms
 from abm.agents.dso.negotiation import open_negotiation
 from abm.agents.dso.relief import SlotRelief
-from abm.agents.household.group import Customer, HouseholdGroup, expected_kw
-from abm.agents.household.participant import scheduled_kw
+from abm.agents.household.group import HouseholdGroup
 from abm.agents.own_actors import Meter
 from abm.agents.states import Delivery, PlanningRound, SlotStates
 from abm.core.arrays import Floats
-from abm.core.errors import InputError, suggest
 from abm.core.mind import Outcome
 from abm.grid.feeder import Feeder
 from abm.grid.sensitivities import Sensitivities
-from abm.market.ledger import DSO, MECHANISM_ITEMS
-from abm.mechanisms.base import FORMAT_1, MECHANISMS, Announcement, DsoSpec, Mechanism, Planner
+from abm.market.ledger import DSO
+from abm.mechanisms.base import FORMAT_1, MECHANISMS, DsoSpec, Mechanism
 from abm.mechanisms.network_guard import NetworkGuard
 from abm.optimize.problem import Hinge
 
 
 class Dso(Actor):
-    """Guards the transformer by its `mechanism`, whose questions it passes on to the other actors."""
+    """Guards the transformer, or the whole network, by its `mechanism`."""
 
     def __init__(
         self,
@@ -45,39 +51,25 @@ class Dso(Actor):
         known = FORMAT_1 if scenario.format == 1 and spec.mechanism in FORMAT_1 else MECHANISMS
         self.mechanism = mechanism = known.create(spec.mechanism, spec, spec.options, self._awaken)
         self.pays = type(mechanism).pay is not Mechanism.pay
-        if mechanism.item not in MECHANISM_ITEMS:
-            hint = suggest(mechanism.item, MECHANISM_ITEMS)
-            raise InputError(f"The DSO mechanism '{spec.mechanism}' has the unknown item '{mechanism.item}'. {hint}")
+        check_mechanism(mechanism, spec, scenario)
         self.coordinates = mechanism._overrides("negotiate", Mechanism)
         self.trades = mechanism._overrides("buy_relief", Mechanism)
         """Whether it acts when homes plan, and at each gate closure."""
         for group in groups if mechanism.asks_first else ():
             group.is_coordinated = group.plans
         context.counts.update(dict.fromkeys(mechanism.counted, 0))
-        if (self.coordinates or self.trades) and any(
-            s.coordination == "central" for s in scenario._aggregators.values()
-        ):
-            raise InputError(
-                f"{scenario.where('dso', 'mechanism')}: {spec.mechanism} needs homes that plan for themselves. "
-                "Use `limit` with central coordination, or set `aggregator.coordination: local`."
-            )
         mechanism.check_devices([device for group in groups for device in group.devices], scenario.where)
         self._lines: Sensitivities | None = None
         """The network's limits, if it works by node."""
         self._guard: NetworkGuard | None = None
 
     def see_network(self, has_battery: bool) -> None:
-        """Once it is known whether an undivided community battery has a meter."""
+        """Show the mechanism the network's limits, if it wants them. With `has_battery`, the CES has a meter too."""
         inputs, spec = self.context.inputs, self.spec
-        homes = sum(len(group.names) for group in self.groups)
-        self._meter_count = homes + len(self.meters) + has_battery
+        self._meter_count = sum(len(group.names) for group in self.groups) + len(self.meters) + has_battery
         if not self.mechanism._sees_network:
             return
-        where = inputs.scenario.where("dso", "by_node" if spec.by_node else "mechanism")
-        if inputs.scenario.power_flow is None:
-            raise InputError(f"{where}: needs a network. Add a `power_flow` section. `{{}}` gives a generated feeder.")
-        if spec.by_node and inputs.scenario.format == 1:
-            raise InputError(f"{where}: the mechanisms of format 1 see only the transformer. Write `format: 2`.")
+        check_network(spec, inputs.scenario)
         lines = Sensitivities(inputs.power_flow(), spec.limit_kw, self._meter_count)
         self.mechanism.see_network(lines)
         if spec.by_node:
@@ -105,30 +97,13 @@ class Dso(Actor):
 
     def terms(self, now: int, first: int, due: HouseholdGroup) -> list[Hinge]:
         """What the homes of the group `due` are to plan against, from slot `first` on."""
-        stop, groups = due.timetable.stop(first), self.groups
-        heeding = [group for group in groups if group is due or (group.plans and group.strategy.heeds_terms)]
-
-        def announce() -> Announcement:
-            edges = np.cumsum([0, *(len(group.names) for group in groups)]).tolist()
-            planners = [
-                Planner(group.outlook(now, first, stop), group.devices, slice(*edges[group.index : group.index + 2]))
-                for group in heeding
-            ]
-            others: list[Customer] = [*(group for group in groups if group not in heeding), *self.meters]
-            return Announcement(planners, expected_kw(others, now, first, stop), lambda: meters_kw(planners))
-
-        def meters_kw(planners: Sequence[Planner]) -> Floats:
-            idle = {group: planner.outlook.base_kw for group, planner in zip(heeding, planners, strict=True)}
-            flows = [idle[group] if group in idle else scheduled_kw(group, now, first, stop) for group in groups]
-            kw = np.column_stack([*flows, *(meter.expected_kw(now, first, stop) for meter in self.meters)])
-            return np.pad(kw, ((0, 0), (0, self._meter_count - kw.shape[1])))
-
-        terms = self.mechanism.terms(announce)
-        if terms and (len(terms) != len(heeding) or not all(isinstance(hinges, list) for hinges in terms)):
-            raise InputError(f"The mechanism '{self.spec.mechanism}' should give a list of hinges for each planner.")
-        return terms[heeding.index(due)] if terms else []
+        heeding = [group for group in self.groups if group is due or (group.plans and group.strategy.heeds_terms)]
+        slots = now, first, due.timetable.stop(first)
+        terms = self.mechanism.terms(partial(announce, *slots, heeding, self.groups, self.meters, self._meter_count))
+        return checked_terms(terms, len(heeding), self.spec.mechanism)[heeding.index(due)] if terms else []
 
     def enforce(self, feeder: Feeder) -> None:
+        """In delivery: let the mechanism hold devices back. With `backstop`, then remove any overload that is left."""
         if self.spec.acts:
             feeder.note_wishes()
             self.mechanism.enforce(feeder)
@@ -141,27 +116,11 @@ class Dso(Actor):
         """A delivered slot's entries for the tables: each an array over the feeder's meters, or one number."""
         if not self.spec.acts:
             return {}
-        held_back_kw = feeder.held_back_kw
+        held_back_kw, name = feeder.held_back_kw, self.spec.mechanism
         entries: dict[str, Floats | float] = {"held_back_kw": held_back_kw}
         if self.pays:
-            entries["dso_payment_eur"] = self._checked(self.mechanism.pay(feeder), len(held_back_kw))
-        for name, values in self.mechanism.table_entries(feeder).items():
-            if np.shape(values) not in ((), held_back_kw.shape):
-                raise InputError(
-                    f"The DSO mechanism '{self.spec.mechanism}' gave the entry '{name}' in the shape "
-                    f"{np.shape(values)}. Give one number, or one for each of the {len(held_back_kw)} meters."
-                )
-            entries[name] = values
-        return entries
-
-    def _checked(self, eur: Any, meters: int) -> Floats:
-        """Guards against the slips of a user's own mechanism."""
-        if np.shape(eur) not in ((), (meters,)) or eur is None or not np.isfinite(eur).all():
-            raise InputError(
-                f"The DSO mechanism '{self.spec.mechanism}' must pay one finite amount for each of the {meters} "
-                "meters in `feeder.meters_kw`, or one for all. Mend its `pay`."
-            )
-        return np.zeros(meters) + eur
+            entries["dso_payment_eur"] = checked_payments(self.mechanism.pay(feeder), len(held_back_kw), name)
+        return entries | checked_entries(self.mechanism.table_entries(feeder), len(held_back_kw), name)
 
     def _earned_eur(self, delivery: Delivery) -> float:
         return -float(np.sum(delivery.dso.get("dso_payment_eur", 0.0)))

@@ -1,7 +1,7 @@
-"""The energy community, as an actor.
+"""The energy community, in which one member's surplus covers another's deficit.
 
-It *knows* its members' meters, tariffs and intended flows. It *decides* through its rule who gets whose surplus, and
-at what price.
+It *knows* its members' meters, tariffs and intended flows. It *decides* through its `rule` who gets whose surplus, and
+at what price: after delivery, or in an auction before it. Its `guidance` tells members which prices to expect.
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,6 @@ from abm.core.errors import InputError
 from abm.core.mind import Outcome
 from abm.grid.feeder import Feeder
 from abm.market.ledger import COMMUNITY
-from abm.market.offers import BUY, SELL, Offers
 from abm.market.tariff import BillingPeriods
 from abm.mechanisms.bidders import quoted, tell
 from abm.scenario.sharing import SharingSpec
@@ -47,7 +46,7 @@ class EnergyCommunity(Actor):
         self._tally = MemberSums(len(self.members.names))
         self._billing = BillingPeriods(self.grid, spec.billing[0].upper())
         self.auctions: Ints = np.zeros(0, np.int64)
-        """The first slot of each."""
+        """The first slot that each auction covers. Empty if the rule holds none."""
         if self.members.names and self.rule._overrides("clear", SharingRule):
             self.auctions = np.unique(self.grid.every(parse_duration(spec.auction.every)))
         self._contracts: dict[int, Floats] = {}
@@ -66,16 +65,9 @@ class EnergyCommunity(Actor):
 
     def hold_auction(self, now: int, first: int, states: SlotStates) -> None:
         """Members offer the flows that they expect from `first` up to the next auction, each at its bidder's price."""
-        members, stop = (
-            self.members,
-            int(np.append(self.auctions, self.grid.size)[self.auctions.searchsorted(first) + 1]),
-        )
-        kwh, (buy, sell) = self.guidance.expected_kwh(now, first, stop, states), members.prices(now, first, stop)
-        value = np.where(kwh > 0, buy, sell)
-        limit = np.where(kwh > 0, sell.min(axis=1, keepdims=True), buy.max(axis=1, keepdims=True))
-        slots, sides = np.arange(first, stop)[:, None], np.where(kwh > 0, BUY, SELL)
-        offers = Offers.truthful("sharing", slots, members.accounts, sides, abs(kwh), value, limit)
-        offers = offers[(made := abs(kwh) > _SMALLEST_OFFER_KWH).ravel()]
+        stop = int(np.append(self.auctions, self.grid.size)[self.auctions.searchsorted(first) + 1])
+        kwh = self.guidance.expected_kwh(now, first, stop, states)
+        offers = self.members.offers(now, first, kwh)[(made := abs(kwh) > _SMALLEST_OFFER_KWH).ravel()]
         bidders = [home.bidder for group in self.model.community.groups for home in group.homes]
         self.context.begin(now, "sharing auction", first)
         offers = self._guarded.clear(quoted(offers, bidders))
@@ -86,13 +78,13 @@ class EnergyCommunity(Actor):
         self._contracts |= {first + row: contracts[:, row, None] for row in range(len(kwh))}
 
     def advise(self, homes: list[Dispatch], states: SlotStates) -> None:
-        """In a slot, or its rehearsal: let members that steer answer what is really there."""
+        """In a slot, or its rehearsal: let members' real-time control react to what their neighbours are doing."""
         self.guidance.in_slot(homes, states, self._contracts.get(homes[0].now.slot))
 
     # After delivery
 
     def share(self, feeder: Feeder) -> tuple[dict[str, Floats | float], Floats]:
-        """Settle a slot. Gives its entries for the tables, and by account what the members and the community gain."""
+        """Settle a delivered slot. Gives its entries for the tables, and what each account of the ledger gains."""
         members, slot, step_h = self.members, feeder.slot, feeder.step_h
         shared = eur = priced_eur = value = closing_eur = np.zeros(len(members.names))
         gained_eur = np.zeros(len(self.model.ledger.accounts))

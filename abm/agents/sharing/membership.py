@@ -6,6 +6,7 @@ import numpy as np
 
 from abm.agents.household.group import HouseholdGroup
 from abm.core.arrays import Floats
+from abm.market.offers import BUY, SELL, Offers
 from abm.scenario.sharing import SharingSpec
 
 
@@ -47,6 +48,15 @@ class Membership:
             still_due = (1 - spec.energy_tax_reduction) * tax + (1 - spec.network_fee_reduction) * fee
             prices.append(np.hstack([buy - still_due * (1 + group.tariff.vat), sell]).T)
         return self.for_each(prices)
+
+    def offers(self, now: int, first: int, kwh: Floats) -> Offers:
+        """A block at its true value for each of the (slots, members) flows `kwh`, which begin in slot `first`."""
+        stop = first + len(kwh)
+        buy, sell = self.prices(now, first, stop)
+        value = np.where(kwh > 0, buy, sell)
+        limit = np.where(kwh > 0, sell.min(axis=1, keepdims=True), buy.max(axis=1, keepdims=True))
+        slots, sides = np.arange(first, stop)[:, None], np.where(kwh > 0, BUY, SELL)
+        return Offers.truthful("sharing", slots, self.accounts, sides, abs(kwh), value, limit)
 
     def tariff_eur(self, slot: int, kwh: Floats) -> Floats:
         """What the meters' flows in a slot cost by the members' tariffs alone."""
