@@ -4,22 +4,22 @@ from unittest import mock
 
 import pytest
 
-from abm.agents.actor import OWN_ACTORS
-from abm.agents.aggregator.trader import TRADERS
-from abm.agents.ces.operator import OPERATORS
-from abm.agents.dso.agent import MECHANISMS
-from abm.agents.household.strategies import STRATEGIES
-from abm.assets.device import ASSETS
+import abm.simulation.model  # noqa: F401  It registers every built-in part.
 from abm.core import plugins
-from abm.forecast import FORECASTERS
+from abm.core.registry import REGISTRIES
 
 
 @pytest.fixture(autouse=True, scope="module")
-def _forget_plugins():
-    """What a module's tests load or register is gone before the next module's."""
+def _only_own_plugins(request):
+    """A module's tests see the built-in parts and their own, whatever other modules register on import or in a test."""
     with ExitStack() as stack:
-        for registry in (ASSETS, FORECASTERS, MECHANISMS, OWN_ACTORS, STRATEGIES, TRADERS, OPERATORS):
-            stack.enter_context(mock.patch.dict(registry._classes))
+        for registry in REGISTRIES.values():
+            own = {
+                name: cls
+                for name, cls in registry._classes.items()
+                if cls.__module__.startswith("abm.") or cls.__module__ == request.module.__name__
+            }
+            stack.enter_context(mock.patch.dict(registry._classes, own, clear=True))
         yield
     while plugins.loaded_sources:
         sys.modules.pop(plugins.loaded_sources.popitem()[0], None)
