@@ -27,8 +27,11 @@ _GUROBI_SEARCH = {
     "MIRCuts": (2, -1),
     "GomoryPasses": (3, -1),
     "CutPasses": (3, -1),
+    "DegenMoves": (0, -1),
+    "Symmetry": (0, -1),
+    "Disconnected": (0, -1),
 }
-"""Each option for a `tight` programme, and Gurobi's default. In a tight one, only two kinds of cut repay their time."""
+"""Each option for a `tight` programme, and Gurobi's default. Of its aids, only two kinds of cut pay off in one."""
 
 
 class UnavailableError(Exception):
