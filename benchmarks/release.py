@@ -57,7 +57,10 @@ def negative() -> None:
 
 def gurobi() -> None:
     _compare(
-        "20 electrified homes, 22 May to 19 June, on Gurobi", 2, *NEGATIVE, "households.0.count=20", "solver=gurobi"
+        "60 electrified homes, 6 March to 24 July, on Gurobi", 2, *SPRING, "households.0.count=60", "solver=gurobi"
+    )
+    _compare(
+        "40 electrified homes, 22 May to 19 June, on Gurobi", 2, *NEGATIVE, "households.0.count=40", "solver=gurobi"
     )
 
 
