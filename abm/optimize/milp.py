@@ -132,6 +132,8 @@ class Program:
     weights: Floats
     limit: Floats
     equal: Bools
+    basis: Ints | None = None
+    """Where to start cold, if that is known: a basic variable for each row, or -1 for the row's slack."""
 
 
 @dataclass(slots=True)

@@ -10,8 +10,8 @@ from abm.optimize.compact import Compact
 from abm.optimize.milp import TOLERANCE, Program, Result
 from abm.optimize.problem import Problem
 
-Run = Callable[[Program, Ints, int], tuple[Result, str]]
-"""Takes a programme, a first basis and the site. Gives the result and the path's name."""
+Run = Callable[[Program, int], tuple[Result, str]]
+"""Takes a programme and its site. Gives the result and the path's name."""
 
 LAZY_ROUNDS = 4
 """If a plan still breaks a rule after this many rounds with binaries, every rule gets them in every slot."""
@@ -57,12 +57,11 @@ def _round(problem: Problem, sites: Ints, switched: dict[str, Bools] | None, run
         sheet, programs = stated.sheet, list(stated.sheet.programs())
     x, used, attempts = np.zeros((sheet.size, len(sites))), sheet.used(), {}
     fractional = np.zeros(len(sites), bool)
-    for column, each in enumerate(programs):
-        if each is None:
+    for column, program in enumerate(programs):
+        if program is None:
             continue
-        program, basis = each
         integer = program.integer
-        result, path = run(replace(program, integer=integer & (switched is not None)), basis, int(sites[column]))
+        result, path = run(replace(program, integer=integer & (switched is not None)), int(sites[column]))
         attempts[column] = Attempt(int(sites[column]), result, path)
         if result.x is not None:
             whole = np.where(integer, result.x.round(), result.x)

@@ -128,8 +128,8 @@ class Sheet:
         used[0] = True  # Back ends do not judge the constraints of a model without variables.
         return used
 
-    def programs(self) -> Iterator[tuple[Program, Ints] | None]:
-        """Each site's programme and first basis, or None if one of its numbers is not finite."""
+    def programs(self) -> Iterator[Program | None]:
+        """Each site's programme, or None if one of its numbers is not finite."""
         used = self.used()
         place = np.append(np.where(used, used.cumsum() - 1, -1), -1)
         rows, columns = (np.concatenate([entry[part] for entry in self._entries]) for part in (0, 1))
@@ -144,8 +144,8 @@ class Sheet:
         finite = np.isfinite(table.sum(axis=(1, 2)) + weights.sum(axis=1) + limit.sum(axis=1) + self.offset)
         for site, (lower, upper, cost, binary) in enumerate(table):
             integer, offset = (binary > 0) & (upper > lower), float(self.offset[site])
-            program = Program(cost, offset, lower, upper, integer, rows, columns, weights[site], limit[site], equal)
-            yield (program, basis[site]) if finite[site] else None
+            matrix = rows, columns, weights[site], limit[site], equal, basis[site]
+            yield Program(cost, offset, lower, upper, integer, *matrix) if finite[site] else None
 
     def _constrain(self, value: Linear, equal: bool, basic: Ints | int) -> None:
         count = len(value.terms[0][0])

@@ -72,12 +72,11 @@ class Simplex:
         self._structure: Ints | None = None
         self._last: Records = None
 
-    def solve(self, program: Program, basis: Ints, gap: float, tolerance: float) -> Result:
+    def solve(self, program: Program, gap: float, tolerance: float) -> Result:
         """The optimum, or no point if none was proven to lie within `tolerance` of it.
 
         It seeks the absolute `gap` for a limited amount of work, and the result carries the bound that was proven.
-        The triplets must be in row order and the integers binary. `basis` names a variable for each row, or -1 for its
-        slack, from which to start cold.
+        The triplets must be in row order and the integers binary.
         """
         if len(program.limit) > MAX_ROWS:
             return Result(None)
@@ -89,6 +88,7 @@ class Simplex:
         if result.x is None:
             variables = np.zeros(len(program.cost) + len(program.limit), _VARIABLE)
             variables["side"] = variables["edge"] = 1.0
+            basis = np.full(len(program.limit), -1) if program.basis is None else program.basis
             variables["side"][np.where(basis < 0, len(program.cost) + np.arange(len(basis)), basis)] = 0.0
             result = _solve(program, variables, gaps)
         self._structure, self._last = None if result.x is None else program.rows, variables

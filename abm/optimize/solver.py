@@ -158,12 +158,12 @@ class Solver:
         def runner(backends: Backends, binaries: bool) -> rounds.Run:
             simplex = Simplex() if compiled else None
 
-            def run(program: Program, basis: Ints, site: int) -> tuple[Result, str]:
+            def run(program: Program, site: int) -> tuple[Result, str]:
                 gap = _ABSOLUTE_GAP
                 if simplex:
                     price = np.broadcast_to(problem.price, problem.base_kw.shape)[:, site]
                     gap = max(TOLERANCE_KWH * float(abs(price).max()), gap)
-                    if (result := simplex.solve(program, basis, _ABSOLUTE_GAP, gap)).x is not None:
+                    if (result := simplex.solve(program, _ABSOLUTE_GAP, gap)).x is not None:
                         return result, "simplex"
                 result, name = self._run(backends, program, Limits(self.time_limit_s, 0.0, gap, tight=True))
                 return result, f"{name}_milp" if binaries else f"{name}_lp"
