@@ -2,18 +2,16 @@
 
 import os
 import signal
-import sys
-import threading
 import time
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 from abm import __version__
 from abm.core.errors import InputError
-from abm.core.garbage import collect_rarely
 from abm.experiments.jobs import ONE_THREAD, Answer, Job, JobRunner, reason, work
+from abm.experiments.worker import serve
 
 TRIES = 3
 _START_UP_S = 3.0
@@ -82,7 +80,7 @@ class Local:
             if self._idle:
                 executor = self._idle.pop()
             else:
-                executor = ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=ONE_THREAD)
+                executor = ProcessPoolExecutor(1, initializer=serve, initargs=(os.getpid(),), env=ONE_THREAD)
             try:
                 with _interrupts_held():
                     self._busy[executor.submit(work, __version__, packed)] = executor, index, packed, attempt
@@ -127,27 +125,3 @@ def _interrupts_held() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end when it does, however it ends."""
-
-    def watch() -> None:
-        _outlive(parent)
-        os._exit(1)
-
-    collect_rarely()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def _outlive(parent: int) -> None:
-    """Return once the process `parent`, which started this one, has ended."""
-    if sys.platform == "win32":  # There, getppid goes on giving the id of a parent that has ended.
-        import psutil
-
-        with suppress(psutil.NoSuchProcess):
-            psutil.Process(parent).wait()
-    else:
-        while os.getppid() == parent:
-            time.sleep(WAKE_S)

@@ -11,7 +11,7 @@ from unittest import mock
 
 import pytest
 
-from abm.experiments import cluster, engines
+from abm.experiments import cluster, engines, worker
 
 JOB = SimpleNamespace(packed=bytes, home_slots=1)
 
@@ -19,15 +19,15 @@ JOB = SimpleNamespace(packed=bytes, home_slots=1)
 def test_a_worker_notices_its_parents_end_though_getppid_does_not(monkeypatch):
     pytest.importorskip("psutil")
     with subprocess.Popen([sys.executable, "-c", "import sys; sys.stdin.read()"], stdin=subprocess.PIPE) as parent:
-        monkeypatch.setattr(engines, "sys", SimpleNamespace(platform="win32"))
+        monkeypatch.setattr(worker, "sys", SimpleNamespace(platform="win32"))
         monkeypatch.setattr(os, "getppid", lambda: parent.pid)
-        watcher = threading.Thread(target=engines._outlive, args=(parent.pid,), daemon=True)
+        watcher = threading.Thread(target=worker._outlive, args=(parent.pid,), daemon=True)
         watcher.start()
         watcher.join(0.3)
         assert watcher.is_alive()
     watcher.join(30)
     assert not watcher.is_alive()
-    engines._outlive(parent.pid)  # A parent that ended before the worker began.
+    worker._outlive(parent.pid)  # A parent that ended before the worker began.
 
 
 def ctrl_c_after(timeout):
