@@ -1,5 +1,6 @@
 """Solve a `Problem`: by the storage kernel where it fits, else by our simplex method, else by Gurobi or HiGHS."""
 
+import math
 import threading
 import time
 from collections import Counter
@@ -28,7 +29,7 @@ Sites = TypeVar("Sites", Ints, list[rounds.Attempt])
 TOLERANCE_KWH = 0.025
 """With `auto`, a plan that is hard to prove best may cost this much more, at the largest price of its horizon."""
 SITES_PER_TASK = 10
-"""Sites that are stated together, or half as many with binaries. Each starts from the basis of the one before."""
+"""About this many sites are stated together, or half as many with binaries. Each starts from the last one's basis."""
 _NAMES = ("auto", "gurobi", "highs")
 _ABSOLUTE_GAP = 1e-9
 _JOINT_GAP = 1e-6
@@ -199,7 +200,7 @@ class Solver:
                 result = self._solve_model(backends, models[site], 0.0, self.time_limit_s)
                 _fill(solution, site, stated[site], models[site], result)
 
-        self._share(solve, _in_tasks(sites), True)
+        self._share(solve, _in_tasks(sites, SITES_PER_TASK // 2), True)
 
     def _share(self, work: Callable[[Backends, Task], Outcome], tasks: Sequence[Task], borrow: bool) -> list[Outcome]:
         """Do the tasks on several threads, each with its own back ends. Of several tasks, each starts cold.
@@ -330,7 +331,9 @@ class Solver:
 
 
 def _in_tasks(sites: Sites, size: int = SITES_PER_TASK) -> list[Sites]:
-    return [sites[first : first + size] for first in range(0, len(sites), size)]
+    """Up to `size` sites are one task. More become an even number of like tasks, of at most twice that size."""
+    count = min(len(sites), 1) if len(sites) <= size else 2 * math.ceil(len(sites) / (4 * size))
+    return [sites[len(sites) * task // count : len(sites) * (task + 1) // count] for task in range(count)]
 
 
 def _cheats(model: Model, result: Result, binaries: list[Bools]) -> bool:
