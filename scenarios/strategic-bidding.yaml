@@ -1,4 +1,4 @@
-# Every series here is synthetic.
+# This street is synthetic: every number here is made up.
 name: strategic-bidding
 description: The cars of 16 homes all want the cheapest hours of the night, and the DSO pays some of them to move.
 seed: 1

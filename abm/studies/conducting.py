@@ -45,6 +45,8 @@ def conduct_study(
             scenario = begun
             notify(begun_note(out, scenario.format))
         findings = study.conduct(Brief(scenario, chosen, quick, folder / CASES, workers, scheduler, notify, progress))
+        if source is None and not findings.synthetic and not findings.input_hashes:
+            findings.cautions.append("The bundled street is synthetic: its numbers are made up, and not measured.")
         summary = {
             "format": FORMAT,
             "study": name,

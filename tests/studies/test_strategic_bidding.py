@@ -25,6 +25,13 @@ def test_a_street_without_congestion_says_that_it_has_no_ratio(tmp_path):
     roomy = SOURCE | {"dso": {"transformer_kw": 99}}
     results = abm.study("strategic-bidding", roomy, out=tmp_path, parameters=PARAMETERS | {"shares": [1]}, workers=1)
     assert any("there is no ratio" in caution for caution in results.summary["cautions"])
+    assert not any("synthetic" in caution for caution in results.summary["cautions"])
+
+
+def test_the_bundled_street_is_called_synthetic_though_it_generates_no_series(tmp_path):
+    parameters = {"bidders": ["markup"], "shares": [0.125]}
+    abm.study("strategic-bidding", out=tmp_path, parameters=parameters, quick=True, workers=1)
+    assert "The bundled street is synthetic" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
