@@ -31,7 +31,7 @@ _GUROBI_SEARCH = {
     "Symmetry": (0, -1),
     "Disconnected": (0, -1),
 }
-"""Each option for a `tight` programme, and Gurobi's default. Of its aids, only two kinds of cut pay off in one."""
+"""Each option for a `tight` programme, and Gurobi's default. There, only two kinds of cut repay their time."""
 
 
 class UnavailableError(Exception):
@@ -333,7 +333,7 @@ class Highs(Backend):
 def _first_basis(program: Program) -> tuple[Ints, Ints] | None:
     """Each variable and each row as 0 at its lower bound, 1 in the basis, or 2 at its upper bound.
 
-    It saves a cold LP two thirds of its pivots. Neither solver takes a basis for a MILP.
+    It saves Gurobi about 60% of a cold LP's pivots. A MILP gets none, since Gurobi would ignore it.
     """
     if program.basis is None or program.integer.any():
         return None

@@ -29,7 +29,7 @@ Sites = TypeVar("Sites", Ints, list[rounds.Attempt])
 TOLERANCE_KWH = 0.025
 """With `auto`, a plan that is hard to prove best may cost this much more, at the largest price of its horizon."""
 SITES_PER_TASK = 10
-"""About this many sites are stated together, or half as many with binaries. Each starts from the last one's basis."""
+"""The size that `_in_tasks` goes by, and half of it for MILPs. A task's sites are stated and solved together."""
 _NAMES = ("auto", "gurobi", "highs")
 _ABSOLUTE_GAP = 1e-9
 _JOINT_GAP = 1e-6

@@ -51,10 +51,10 @@ class Dso(Actor):
         known = FORMAT_1 if scenario.format == 1 and spec.mechanism in FORMAT_1 else MECHANISMS
         self.mechanism = mechanism = known.create(spec.mechanism, spec, spec.options, self._awaken)
         self.pays = type(mechanism).pay is not Mechanism.pay
-        check_mechanism(mechanism, spec, scenario)
         self.coordinates = mechanism._overrides("negotiate", Mechanism)
         self.trades = mechanism._overrides("buy_relief", Mechanism)
         """Whether it acts when homes plan, and at each gate closure."""
+        check_mechanism(mechanism, spec, scenario, changes_plans=self.coordinates or self.trades)
         for group in groups if mechanism.asks_first else ():
             group.is_coordinated = group.plans
         context.counts.update(dict.fromkeys(mechanism.counted, 0))

@@ -13,11 +13,10 @@ from abm.scenario.dso import DsoSpec
 from abm.scenario.schema import Scenario
 
 
-def check_mechanism(mechanism: Mechanism, spec: DsoSpec, scenario: Scenario) -> None:
+def check_mechanism(mechanism: Mechanism, spec: DsoSpec, scenario: Scenario, changes_plans: bool) -> None:
     if mechanism.item not in MECHANISM_ITEMS:
         hint = suggest(mechanism.item, MECHANISM_ITEMS)
         raise InputError(f"The DSO mechanism '{spec.mechanism}' has the unknown item '{mechanism.item}'. {hint}")
-    changes_plans = any(mechanism._overrides(method, Mechanism) for method in ("negotiate", "buy_relief"))
     if changes_plans and any(each.coordination == "central" for each in scenario._aggregators.values()):
         raise InputError(
             f"{scenario.where('dso', 'mechanism')}: {spec.mechanism} needs homes that plan for themselves. "
