@@ -200,10 +200,13 @@ class Gurobi(Backend):
         weights = csr_matrix((matrix.weights, matrix.columns, matrix.starts), shape=(len(program.limit), size))
         rows = model.addMConstr(weights, x, np.where(program.equal, "=", "<"), program.limit).tolist()
         variables, model.ObjCon = x.tolist(), program.offset * COST_SCALE
-        if (basis := _first_basis(program)) is not None:
+        if program.basis is not None and not program.integer.any():  # Gurobi ignores a basis for a MILP.
+            codes, places = self._api.GRB, program.basis
+            status = np.where(program.cost < 0, codes.NONBASIC_UPPER, codes.NONBASIC_LOWER)
+            status[places[places >= 0]] = codes.BASIC
             model.update()
-            model.setAttr("VBasis", variables, np.array([-1, 0, -2])[basis[0]].tolist())
-            model.setAttr("CBasis", rows, np.array([-1, 0, -1])[basis[1]].tolist())
+            model.setAttr("VBasis", variables, status.tolist())
+            model.setAttr("CBasis", rows, np.where(places < 0, codes.BASIC, codes.NONBASIC_LOWER).tolist())
         return model, variables, rows, self._numbers(program)
 
     @staticmethod
@@ -278,12 +281,6 @@ class Highs(Backend):
         if program.integer.any():
             model.changeColsIntegrality(size, np.arange(size, dtype=np.int32), program.integer.astype(np.uint8))
         self._set_costs(model, program)
-        if (basis := _first_basis(program)) is not None:
-            first, status = self._api.HighsBasis(), self._api.HighsBasisStatus
-            first.col_status, first.row_status = (
-                np.array([status.kLower, status.kBasic, status.kUpper], object)[places].tolist() for places in basis
-            )
-            model.setBasis(first)
         return model
 
     def _update(self, kept: Any, program: Program, changes: list[tuple[int, int, float]]) -> None:
@@ -328,18 +325,6 @@ class Highs(Backend):
             return Result(None, timed_out=timed_out)
         cost = info.objective_function_value
         return Result(np.array(kept.getSolution().col_value), cost, info.mip_dual_bound if integer else cost, timed_out)
-
-
-def _first_basis(program: Program) -> tuple[Ints, Ints] | None:
-    """Each variable and each row as 0 at its lower bound, 1 in the basis, or 2 at its upper bound.
-
-    It saves Gurobi about 60% of a cold LP's pivots. A MILP gets none, since Gurobi would ignore it.
-    """
-    if program.basis is None or program.integer.any():
-        return None
-    variables = np.where(program.cost < 0, 2, 0)
-    variables[program.basis[program.basis >= 0]] = 1
-    return variables, np.where(program.basis < 0, 1, 2)
 
 
 def _row_floors(program: Program) -> Floats:

@@ -1,5 +1,6 @@
 """Homes with several stores, against the plain MILP and an evaluator that shares no code with either."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -79,6 +80,21 @@ def test_threads_change_no_bit(name, random_homes):
     one, three = (solver.solve(problem) for solver in solvers)
     assert one.solved.all() and np.array_equal(one.cost, three.cost) and np.array_equal(one.kw, three.kw)
     assert solvers[0].counts == solvers[1].counts
+
+
+def test_threads_change_no_bit_after_other_code_has_run_highs_on_several(random_homes):
+    import highspy
+
+    def run():
+        other = highspy.Highs()
+        other.setOptionValue("output_flag", False)
+        other.setOptionValue("threads", 2)
+        other.addVar(0, 1)
+        other.run()
+        test_threads_change_no_bit("highs", random_homes)
+
+    with ThreadPoolExecutor(1) as fresh:  # HiGHS fixes its number of threads for each thread that calls it.
+        fresh.submit(run).result()
 
 
 def test_past_the_work_limit_the_milp_takes_over(monkeypatch):
