@@ -26,6 +26,7 @@ ORDER = [
     "studies",
     "learning",
     "game",
+    "legacy",
     "extend",
     "api",
     "__init__",

@@ -1,10 +1,12 @@
 """What a scenario can say. Field docstrings are the scenario reference."""
 
+from importlib import import_module
 from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
 from pydantic import BeforeValidator, Field, PrivateAttr, StrictInt, model_validator
 
+from abm.core.editions import CURRENT, Edition
 from abm.core.spec import NonNegative, Positive, Spec, fault
 from abm.forecast import ForecastSpec
 from abm.grid.network_spec import NetworkSpec
@@ -194,6 +196,11 @@ class Scenario(Spec):
     def is_drawn(self, key: Key) -> bool:
         """Whether there is a distribution at `key`, or inside it."""
         return any(found[: len(key)] == key for found, _ in distributions_in(self._varying))
+
+    @property
+    def _edition(self) -> Edition:
+        """The parts that it runs with. Those of an earlier format are loaded like a plugin."""
+        return CURRENT if self.format == FORMAT else import_module("abm.legacy").FORMAT_1
 
     @property
     def _further_accounts(self) -> list[str]:
