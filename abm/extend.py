@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from abm.agents.actor import OWN_ACTORS, Actor, Payment
+from abm.agents.actor import OWN_ACTORS, Actor
 from abm.agents.aggregator.desk import Desk
 from abm.agents.aggregator.trader import TRADERS, Balancing, Gate, Trader
 from abm.agents.ces.operator import OPERATORS, Claims, Operator, Request, Use
 from abm.agents.household.single import HomeStrategy
-from abm.agents.household.strategies import STRATEGIES, Optimal, Strategy
+from abm.agents.household.strategies import STRATEGIES, Homes, Optimal, Strategy
 from abm.assets.device import ASSETS, Device, Now, Outlook, Priority, Site
 from abm.core import files_read as _files_read
 from abm.core.errors import InputError
@@ -16,6 +16,7 @@ from abm.core.mind import Outcome
 from abm.core.registry import Registry
 from abm.forecast import FORECASTERS, Forecaster
 from abm.grid.feeder import Feeder
+from abm.market.ledger import Payment
 from abm.market.offers import Offers
 from abm.mechanisms.base import MECHANISMS, Mechanism
 from abm.mechanisms.bidders import BIDDERS, Bidder
@@ -38,6 +39,7 @@ __all__ = [
     "Gate",
     "Hinge",
     "HomeStrategy",
+    "Homes",
     "Job",
     "Mechanism",
     "Negotiation",

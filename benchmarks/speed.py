@@ -9,11 +9,11 @@ from unittest import mock
 import numpy as np
 
 import abm
+from abm.agents.neighbourhood import Neighbourhood
 from abm.core.arrays import Floats
 from abm.optimize.problem import Problem, Store
 from abm.optimize.solver import Solver, SolverName
 from abm.scenario.inputs import read_inputs
-from abm.simulation.model import Neighbourhood
 from benchmarks import cases, rolling_pypsa, textbook
 from benchmarks.measure import abm_run, agree, report, timed
 
@@ -27,7 +27,7 @@ class Replans:
 
     def __init__(self, path: Path, overrides: dict[str, object] | None = None) -> None:
         model = Neighbourhood(read_inputs(abm.load_scenario(path, overrides)))
-        self.group = model.community.groups[0]
+        self.group = model.groups[0]
         with mock.patch.object(self.group.strategy, "plan", wraps=self.group.strategy.plan) as plan:
             deque(model.parts(), maxlen=0)
         self.calls = [call.args for call in plan.call_args_list]

@@ -4,7 +4,7 @@ from unittest import mock
 
 import pytest
 
-import abm.simulation.model  # noqa: F401  It registers every built-in part.
+import abm.agents.neighbourhood  # noqa: F401  It registers every built-in part.
 from abm.core import plugins
 from abm.core.registry import REGISTRIES
 

@@ -1,63 +1,40 @@
-"""What the agents of one run share."""
+"""What the agents of one run share: the weather, prices as far as they are out, and the gates."""
 
-from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from abm.assets.device import Now
 from abm.core.arrays import Floats, Ints
-from abm.core.mind import Minds
 from abm.core.streams import derive_seed
 from abm.forecast import Forecast
-from abm.market.bids import Products
-from abm.market.offers import OfferBook
+from abm.market.products import Products, Wholesale
 from abm.market.publication import KnownPrice, KnownTariff
 from abm.market.tariff import TariffInputs
-from abm.optimize.solver import Solver
-from abm.scenario.inputs import Inputs
-from abm.timeseries.clock import parse_duration
-
-COUNTED = ("end_targets_missed", "envelopes_exceeded", "plans_failed")
+from abm.mechanisms.questions import Negotiation
+from abm.simulation.model import Run
 
 
-@dataclass
-class RunContext:
-    inputs: Inputs
-    solver: Solver
-    counts: Counter[str] = field(default_factory=lambda: Counter(dict.fromkeys(COUNTED, 0)))
-    """How often a wish gave way or a fallback was used."""
-    forecasts: dict[str, Forecast] = field(default_factory=dict)
-    units: dict[str, str] = field(default_factory=dict)
-    """The unit of each of `forecasts`."""
-    now: int = 0
-    """The slot that is about to begin."""
-
-    @cached_property
-    def minds(self) -> Minds:
-        return Minds(self.inputs.scenario.seed)
-
-    @cached_property
-    def offers(self) -> OfferBook:
-        """Where every market records its cleared offers."""
-        return OfferBook(self.counts)
-
-    def begin(self, now: int, *decision: str | int) -> None:
-        """Note which decision comes next, since random streams depend on that."""
-        self.now, self.minds.moment = now, decision
+class RunContext(Run):
+    is_watched: bool
+    """Whether anybody uses the schedules that households announce."""
+    replans: list[Ints]
+    """Further slots at whose start homes plan anew, because an actor has news for them."""
+    negotiation: Callable[[], Negotiation]
+    """Opens a negotiation on the slots whose last gate is still open."""
 
     def conditions(
-        self, slot: int, foreseen_at: int | None, load_kw: Floats, pv_kw: Floats, tariff: KnownTariff | None = None
+        self, slot: int, known_at: int | None, load_kw: Floats, pv_kw: Floats, tariff: KnownTariff | None = None
     ) -> Now:
-        """A slot with its weather and tariff: the real ones, or as they are expected at the start of `foreseen_at`."""
+        """A slot with its weather and tariff: the real ones, or as they are expected at the start of `known_at`."""
         outdoors, temperature_c = self.inputs.temperature_c, np.nan
-        if outdoors is not None and foreseen_at is None:
+        if outdoors is not None and known_at is None:
             temperature_c = outdoors[slot + self.inputs.history]
-        elif self.temperature and foreseen_at is not None:
-            temperature_c = self.temperature.predict(foreseen_at, slot + 1)[-1, 0]
-        prices = (tariff or self.tariff).at(slot if foreseen_at is None else foreseen_at, slot)
-        return Now(slot, load_kw, pv_kw, temperature_c, *prices, foreseen_at)
+        elif self.temperature and known_at is not None:
+            temperature_c = self.temperature.predict(known_at, slot + 1)[-1, 0]
+        prices = (tariff or self.tariff).at(slot if known_at is None else known_at, slot)
+        return Now(slot, load_kw, pv_kw, temperature_c, *prices, known_at)
 
     @cached_property
     def temperature(self) -> Forecast | None:
@@ -114,19 +91,14 @@ class RunContext:
         """The first slots that homes can plan with each new day of the tariff known."""
         return self.products.gates.searchsorted(tariff.releases)
 
-    @property
-    def lead(self) -> int:
-        """The slots between a gate closure and its delivery. Without a market, plans are made at the last moment."""
+    @cached_property
+    def markets(self) -> list[Wholesale]:
+        """In the order of their gates."""
         market = self.inputs.scenario.market
-        return 0 if market is None else self.inputs.grid.slots_in(parse_duration(market.gate_closure).seconds)
+        return market.sequence(self.inputs.grid) if market else []
 
     @cached_property
     def products(self) -> Products:
-        grid, market = self.inputs.grid, self.inputs.market
-        return Products(grid, market.product_s if market else grid.step_s, self.lead)
-
-    @property
-    def is_watched(self) -> bool:
-        """Whether anybody uses the schedules that households announce."""
-        scenario = self.inputs.scenario
-        return scenario.market is not None or (scenario.dso is not None and scenario.dso.mechanism != "none")
+        """Those of the last market. Without a market, each slot is decided at the last moment."""
+        grid = self.inputs.grid
+        return self.markets[-1].products if self.markets else Products(grid, grid.step_s, 0)

@@ -1,98 +1,194 @@
-"""Users' own actors: their meters among the homes', and checks on what they give back."""
+"""The working day of a user's own actor, and checks on what it gives back."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from abm.agents.actor import Actor, Payment
-from abm.assets.device import Device, Now, Site, State
-from abm.assets.dispatch import Dispatch
-from abm.core.arrays import Floats
+from abm.agents.actor import Actor, OnTheClock
+from abm.agents.aggregator.account import KnownAccount
+from abm.agents.aggregator.briefing import Briefing
+from abm.agents.aggregator.desk import Desk
+from abm.agents.aggregator.exchange import Exchange
+from abm.agents.aggregator.portfolio import Portfolio
+from abm.agents.aggregator.prices import Prices
+from abm.agents.answers import finite
+from abm.agents.customers import Customer
+from abm.agents.household.group import HouseholdGroup
+from abm.agents.meter import Meter, checked_number, plain
+from abm.agents.rounds import Rounds, Stage
 from abm.core.errors import InputError, suggest
-from abm.market.ledger import GOVERNMENT, ITEMS, MARKET, OUTSIDE, TSO, Ledger
-from abm.timeseries.clock import DAY_S
+from abm.grid.feeder import Feeder
+from abm.market.ledger import GOVERNMENT, ITEMS, MARKET, OUTSIDE, TSO, Payment
+from abm.market.position import Position
+from abm.market.products import Wholesale
+from abm.optimize.problem import Hinge
+from abm.scenario.market import AggregatorSpec
+from abm.simulation.clock import Phase, Process
+from abm.simulation.records import Day, Delivery, States
+
+_RESERVED = ("net_kw", "bid_kw", "day_ahead_kw", "payments_eur", "profit_eur", "import_kw", "export_kw", "held_back_kw")
 
 
-class Meter(Device):
-    """An actor's meter, as one device at one site. So the DSO and rehearsals treat it as they do a home."""
+class OwnActor(OnTheClock):
+    """Takes part for `actor`, so that the names in a user's class can never clash with those of a participant."""
 
-    rank = 30
+    def __init__(self, actor: Actor, meter: Meter | None, rounds: Rounds) -> None:
+        self._context, self.actor, self.meter, self._rounds = actor._context, actor, meter, rounds
+        self.name, self.key, self._about = actor.name, f"meter {actor.name}", f"The actor '{actor.name}'"
+        self.supplies_itself = actor._overrides("choose_position", Actor)
+        self._position: Position | None = None
+        self._columns: dict[str, tuple[int, ...]] | None = None
 
-    def __init__(self, actor: Actor) -> None:
-        super().__init__(Site(actor.grid, [actor.name], np.full(1, np.inf), np.ones(1, bool)))
-        self.actor, self.name = actor, actor.name
-        self.held: State = self._checked(actor.initial_state(), "initial_state")
-        """Its state when the next slot begins."""
-        self.flows_kw = np.zeros(actor.grid.size)
-        """Of the slots that have been delivered."""
+    def trade_on(self, exchange: Exchange | None, everyone: Sequence[Customer]) -> None:
+        context, settings = self._context, AggregatorSpec()
+        if exchange is None:
+            raise InputError(f"{self._about} chooses positions, but there is no market. Add a `market` section.")
+        self._portfolio = portfolio = Portfolio([self.meter] if self.meter else [], everyone, has_battery=False)
+        self._position, prices = exchange.admit(self.name, portfolio), Prices(context, settings)
+        self._briefing = Briefing(portfolio, self._position, None)
+        self._desk = Desk(context, settings, portfolio.customers, prices, self._position, None, clairvoyant=False)
+        self.actor._known_account = KnownAccount(portfolio, self._position, prices, None)
+        if self.meter:
+            self.meter.reprice = partial(prices.at_meter, tariff=context.tariff)
 
-    def dispatch(self, slot: int, state: State, foreseen_at: int | None) -> Dispatch:
-        now = self.actor.context.conditions(slot, foreseen_at, self.zeros, self.zeros)
-        return Dispatch(now, [self], [state], [self.wish(now, state, None)])
+    def live(self) -> Process:
+        context, meter, learns = self._context, self.meter, self.actor._overrides("learn", Actor)
+        for now in context.clock.slots:
+            for first in self._rounds.at(now) if meter and meter.plans else ():
+                planning = yield from self._rounds.attend(now, first, Stage.ANNOUNCE, self.turn)
+                if meter and meter in planning.due:
+                    task = meter.task(planning)  # Forecast, and then solve.
+                    meter.adopt(first, task.power(context.solver.solve(task.problem), context.counts)[self.name])
+            for market in context.markets if self._position else ():
+                if slots := market.products.closing(now):
+                    yield self._until(now, Phase.TRADE_LAST if market.is_last else Phase.TRADE_AHEAD)
+                    self._bid(market, now, slots)
+            if now >= 0:
+                delivery = yield from self._delivered(now)  # Deliver: see `wish`.
+                self._settle(delivery)
+                if learns:
+                    yield from self._learn(now, self.actor, lambda: self.actor.outcome)
 
-    def expected_kw(self, now: int, first: int, stop: int) -> Floats:
-        """Beyond the next gate, others expect its last day to repeat."""
-        day = self.site.grid.slots_in(DAY_S)
-        like = now - day + (np.arange(first, stop) - now) % day
-        return np.where(like >= 0, self.flows_kw[like.clip(min=0)], 0.0)
+    def terms(self, planner: HouseholdGroup, now: int, first: int, stop: int, jointly: bool) -> list[Hinge]:
+        terms = self.actor.terms_for(planner.view, first, stop)
+        if not isinstance(terms, list) or not all(isinstance(each, Hinge) for each in terms):
+            raise InputError(f"{self._about} gave no terms from terms_for(). Return a list of Hinge.")
+        shape = (stop - first, len(planner.names))
+        for values in (values for hinge in terms for values in (hinge.at_kw, hinge.price)):
+            if np.shape(values) not in ((), (shape[0], 1), shape) or np.isnan(values).any():
+                raise InputError(f"{self._about} gave a Hinge that does not fit. Use numbers, or arrays of {shape}.")
+        return terms
 
-    def wish(self, now: Now, state: State, setpoint: Floats | None) -> Floats:
-        return np.array([_number(self.actor, self.actor.act(plain(now), dict(state)), "act")])
+    def _bid(self, market: Wholesale, now: int, slots: slice) -> None:
+        street, position = self._context.street, self._position
+        assert position is not None
+        if market.is_last:
+            gate = self._briefing.product(now, street.expect(now, slots), street.states)
+            position.expected_kw[slots] = gate.homes_kw
+        else:
+            gate = self._briefing.ahead(market, now, slots, street.states)
+        self._context.begin(now, "position", market.name, slots.start)
+        answer, source = self.actor.choose_position(gate, self._desk), f"`choose_position` of the actor '{self.name}'"
+        position.trade(market, slots, finite(answer, source, slots.stop - slots.start))
 
-    def spare(self, now: Now, state: State, kw: Floats, side: int, urgent: bool) -> Floats:
-        spare_kw = self.actor.spare(plain(now), dict(state), float(kw[0]), side, urgent)
-        return np.array([max(_number(self.actor, spare_kw, "spare"), 0.0)])
+    def wish(self, feeder: Feeder, states: States, known_at: int | None) -> None:
+        if self.meter:
+            feeder.others[self.name] = self.meter.dispatch(feeder.slot, states[self.name], known_at)
 
-    def advance(self, now: Now, state: State, kw: Floats) -> State:
-        return self._checked(self.actor.advance(plain(now), dict(state), float(kw[0])), "advance")
+    def move_on(self, feeder: Feeder, states: States, known_at: int | None) -> States:
+        if self.meter is None:
+            return {}
+        self._context.street.begin("advance", feeder.slot, known_at)
+        return {self.name: feeder.others[self.name].next_states()[0]}
 
-    def _checked(self, state: Any, method: str) -> State:
-        kinds = (int, float, np.number, np.ndarray)
-        if not isinstance(state, Mapping) or not all(
-            isinstance(k, str) and isinstance(v, kinds) for k, v in state.items()
-        ):
+    def _settle(self, delivery: Delivery) -> None:
+        feeder, kw = delivery.feeder, 0.0
+        if self.meter:
+            self.meter.flows_kw[feeder.slot] = kw = float(feeder.others[self.name].net_kw[0])
+        if self._position:
+            self._position.note(feeder.slot, kw, kw)
+        now = plain(self._context.conditions(feeder.slot, None, np.zeros(1), np.zeros(1)))
+        delivery.kept[self] = self._checked_payments(self.actor.settle(now, kw))
+        delivery.entries |= self._checked_columns(self.actor.result_columns(feeder))
+
+    def _checked_payments(self, payments: Any) -> list[Payment]:
+        about, ledger, checked = self._about, self._context.ledger, []
+        if not isinstance(payments, list) or not all(isinstance(each, tuple) and len(each) == 4 for each in payments):
             raise InputError(
-                f"The actor '{self.name}' gave no state from {method}(). Return a dict of numbers by name."
+                f"{about} gave no payments from settle(). Return a list of Payment(payer, payee, item, eur)."
             )
-        return dict(state)
+        for payer, payee, item, eur in payments:
+            for side in (payer, payee):
+                if not isinstance(side, str) or side not in ledger:
+                    hint = suggest(str(side), ledger.accounts)
+                    raise InputError(f"{about} names '{side}', who has no account. {hint}")
+            if {payer, payee} & {MARKET, TSO, GOVERNMENT}:
+                raise InputError(f"{about} books a payment with a wholesale or tax account. Use '{OUTSIDE}' for it.")
+            if (payer == self.name) == (payee == self.name):
+                raise InputError(
+                    f"{about} books a payment from '{payer}' to '{payee}'. It must be one of the two sides."
+                )
+            if not isinstance(item, str) or not item or item in ITEMS:
+                raise InputError(
+                    f"{about} books the item {item!r}. Give it a name that is not one of the built-in items."
+                )
+            checked.append(Payment(payer, payee, item, checked_number(self.actor, eur, "settle")))
+        return checked
+
+    def _checked_columns(self, columns: Any) -> dict[str, Any]:
+        """They get the actor's name in front."""
+        homes, about = len(self._context.ledger.households), f"`result_columns` of the actor '{self.name}'"
+        if not isinstance(columns, Mapping) or not all(isinstance(name, str) for name in columns):
+            raise InputError(f"{about} gave no dict. Return the values by the names of their columns.")
+        if taken := [name for name in columns if name in _RESERVED]:
+            raise InputError(f"{about} gave the column '{taken[0]}', which the run fills itself. Rename it.")
+        checked = {
+            f"{self.name}_{n}": finite(x, about, homes if np.ndim(x) else None) + 0.0 for n, x in columns.items()
+        }
+        layout = {name: np.shape(values) for name, values in checked.items()}
+        if self._columns not in (None, layout):
+            raise InputError(f"{about} gave other columns or shapes than before. Give the same ones in each slot.")
+        self._columns = layout
+        return checked
+
+    # Results
+
+    def payments(self, day: Day) -> Iterator[Payment]:
+        for delivery in day.deliveries:
+            yield from delivery.kept[self]
+
+    def columns(self, day: Day) -> None:
+        if self.meter:
+            day.community[f"{self.name}_net_kw"] = self.meter.flows_kw[day.slots].copy()
+        ledger, own = self._context.ledger, [each for each in self._context.participants if isinstance(each, OwnActor)]
+        gained = [ledger.gains(p for each in own for p in delivery.kept[each]) for delivery in day.deliveries]
+        day.community[f"{self.name}_payments_eur"] = np.array(gained)[:, ledger.account(self.name)]
+
+    def sums(self, day: Day) -> dict[str, Any]:
+        """Its own columns of power, energy and money have totals too."""
+        step_h, sums = self._context.inputs.grid.step_h, {}
+        for name, side in (("import", 1), ("export", -1)) if self.meter else ():
+            sums[f"{self.name}_{name}_kwh"] = (side * day.community[f"{self.name}_net_kw"]).clip(min=0).sum() * step_h
+        for name in self._columns or ():
+            if name.endswith("_kw"):
+                sums[f"{name}h"] = day.entry(name).sum() * step_h
+            elif name.endswith(("_kwh", "_eur")) and not name.endswith("_eur_kwh"):
+                sums[name] = day.entry(name).sum()
+        return sums
+
+    def totals(self) -> dict[str, float]:
+        return {f"{self.name}_profit_eur": self._context.ledger.balance(self.name)}
+
+    def describe(self) -> dict[str, Any]:
+        return {"actors": {self.name: {"has_meter": bool(self.meter)} | ({"trades": True} if self._position else {})}}
 
     def state(self) -> dict[str, Any]:
-        return {"held": dict(self.held), "flows_kw": self.flows_kw}
+        return (self.meter.state() if self.meter else {}) | ({"book": self._position.state()} if self._position else {})
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.held, self.flows_kw = state["held"], state["flows_kw"]
-
-
-def plain(now: Now, column: int = 0) -> Now:
-    """One site's conditions, in plain numbers."""
-    numbers: list[Any] = [now.load_kw[column], now.pv_kw[column], now.temperature_c, now.buy_eur_kwh, now.sell_eur_kwh]
-    return Now._make([now.slot, *map(float, numbers), *now[6:]])
-
-
-def _number(actor: Actor, value: Any, method: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not math.isfinite(value):
-        raise InputError(f"The actor '{actor.name}' gave {value!r} from {method}(). Return one finite number.")
-    return float(value)
-
-
-def post_payments(actor: Actor, now: Now, kw: float, ledger: Ledger) -> Floats:
-    """Book what the actor's `settle` asks for. Gives what each account has gained by it."""
-    about, gained = f"The actor '{actor.name}'", np.zeros(len(ledger.accounts))
-    payments = actor.settle(plain(now), kw)
-    if not isinstance(payments, list) or not all(isinstance(each, tuple) and len(each) == 4 for each in payments):
-        raise InputError(f"{about} gave no payments from settle(). Return a list of Payment(payer, payee, item, eur).")
-    for payer, payee, item, eur in map(Payment._make, payments):
-        for side in (payer, payee):
-            if not isinstance(side, str) or side not in ledger:
-                raise InputError(f"{about} names '{side}', who has no account. {suggest(str(side), ledger.accounts)}")
-        if {payer, payee} & {MARKET, TSO, GOVERNMENT}:
-            raise InputError(f"{about} books a payment with a wholesale or tax account. Use '{OUTSIDE}' for it.")
-        if (payer == actor.name) == (payee == actor.name):
-            raise InputError(f"{about} books a payment from '{payer}' to '{payee}'. It must be one of the two sides.")
-        if not isinstance(item, str) or not item or item in ITEMS:
-            raise InputError(f"{about} books the item {item!r}. Give it a name that is not one of the built-in items.")
-        ledger.post(payer, payee, item, eur := _number(actor, eur, "settle"))
-        gained[[ledger.account(payer), ledger.account(payee)]] += (-eur, eur)
-    return gained
+        if self.meter:
+            self.meter.restore(state)
+        if self._position:
+            self._position.restore(state["book"])

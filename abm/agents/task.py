@@ -1,15 +1,19 @@
 """An actor's planning task: from its outlook and its devices to a problem, and from the solution back."""
 
+import copy
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from abm.assets.device import Device, Outlook, Priority, State
-from abm.core.arrays import Floats
+from abm.core.arrays import Bools, Floats
+from abm.mechanisms.limits import Bounds
+from abm.mechanisms.questions import NO_PLAN_EUR
 from abm.optimize.problem import Hinge, Part, PerSite, Problem, Store
-from abm.optimize.solver import Solution
+from abm.optimize.solver import Solution, Solver
 
 
 class PlanningTask:
@@ -33,6 +37,8 @@ class PlanningTask:
         """What import costs more than export earns."""
         self.local: list[Hinge] = []
         """Where an energy community's prices end, for import and for export."""
+        self.weight = 1.0
+        """What a euro weighs in its cost. It is less than one where emissions count too."""
         sides = (1, limit_kw), (-1, limit_kw if export_kw is None else export_kw)
         limits = [Hinge(side * kw, outlook.penalty * Priority.LIMIT, side) for side, kw in sides if _any_finite(kw)]
         self.problem = Problem(step_h, outlook.base_kw, 0.0, limits, [p for _, parts in self._parts for p in parts])
@@ -57,6 +63,24 @@ class PlanningTask:
         self.margin.price = np.where(abs(left) < 1e-12, 0.0, left)
         self.problem.hinges = [*self.problem.hinges, *self.local]
 
+    def under(self, price: Floats | float, hinges: Sequence[Hinge]) -> "PlanningTask":
+        """A copy with a further `price` on the flow, and with further `hinges`."""
+        task, problem = copy.copy(self), self.problem
+        task.problem = replace(problem, price=problem.price + price, hinges=[*problem.hinges, *hinges])
+        return task
+
+    def best(
+        self, solver: Solver, price: Floats, bounds: Bounds | None, beyond_eur_kwh: Floats, wanted: Bools
+    ) -> tuple[Solution, Floats, Floats]:
+        """The best plans on a negotiation's terms, their flows, and what they cost in EUR apart from those terms."""
+        slots = self.outlook.slots
+        price, hinges = self.weight * fitted(price, slots), bounding(bounds, self.weight * beyond_eur_kwh, slots)
+        solution = solver.solve(self.under(price, hinges).problem, wanted)
+        kw = sum(solution.kw, self.problem.base_kw)
+        terms = sum((hinge.price * (hinge.side * (kw - hinge.at_kw)).clip(min=0) for hinge in hinges), price * kw)
+        cost = solution.cost - terms.sum(axis=0) * self.problem.step_h
+        return solution, kw, np.where(solution.solved, cost / self.weight, NO_PLAN_EUR)
+
     @property
     def parts(self) -> list[tuple[Device, list[Part]]]:
         """Each device with its parts of the problem."""
@@ -73,6 +97,20 @@ class PlanningTask:
                 power[device.name] = kw = sum((next(solved) for _ in parts), np.zeros(self.problem.base_kw.shape))
                 counts["end_targets_missed"] += device.missed_targets(self.outlook, self.states[device.name], kw)
         return power
+
+
+def fitted(values: Any, slots: int, rest: float = 0.0) -> Floats:
+    """`values` cut off after that many slots, or filled up to them with `rest`."""
+    if len(values) >= slots:
+        return np.asarray(values[:slots], float)
+    return np.concatenate([values, np.full((slots - len(values), *values.shape[1:]), rest)])
+
+
+def bounding(bounds: Bounds | None, eur_kwh: Floats, slots: int) -> list[Hinge]:
+    """The costs of leaving the `bounds`."""
+    sides = zip((-1, 1), bounds, strict=True) if bounds else ()
+    price = fitted(eur_kwh, slots)
+    return [Hinge(fitted(kw, slots, side * np.inf), price, side) for side, kw in sides if np.isfinite(kw).any()]
 
 
 def _any_finite(kw: PerSite) -> bool:

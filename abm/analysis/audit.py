@@ -16,7 +16,7 @@ from abm.analysis.audit_energy import EnergyAudit
 from abm.analysis.audit_money import MoneyAudit
 from abm.analysis.audit_rules import check_bids, check_mechanism
 from abm.analysis.audit_sharing import SharingAudit
-from abm.analysis.audit_trade import check_aggregators, check_storage_fees, positions
+from abm.analysis.audit_trade import check_aggregators, check_storage_fees, check_trades, named_traders, positions
 from abm.simulation.tables import Tables
 
 
@@ -40,6 +40,8 @@ class Audit:
             self._money.add_sharing(part, tables.offers, self._sharing)
         if "aggregators" in self.summary:
             check_aggregators(self.checks, part, self.summary, self.homes)
+        if self.summary["market"]:
+            check_trades(self.checks, part, self.summary, tables.trades)
         if "storage_fees" in self.summary:
             check_storage_fees(self.checks, part, self.summary, self.homes)
         for street in positions(part, self.summary).values():
@@ -60,7 +62,7 @@ class Audit:
         if self.summary["market"]:
             gaps = {name: abs(own["net_kw"] - own["bid_kw"]) for name, own in positions(part, self.summary).items()}
             power["imbalance_kwh"] = np.array(list(gaps.values()))
-            power |= {f"{name}_imbalance_kwh": gaps[name] for name in self.summary.get("aggregators", ())}
+            power |= {f"{name}_imbalance_kwh": gaps[name] for name in named_traders(self.summary)}
         for name in part.others:
             own_kw = street[f"{name}_net_kw"]
             power |= {f"{name}_import_kwh": own_kw.clip(min=0), f"{name}_export_kwh": (-own_kw).clip(min=0)}

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from abm.analysis.audit_checks import AuditedDays, Checks
 from abm.analysis.audit_sharing import SharingAudit
-from abm.analysis.audit_trade import positions
+from abm.analysis.audit_trade import named_traders, positions
 from abm.core.arrays import Floats
 from abm.market.ledger import ITEMS as _ITEMS
 
@@ -36,8 +36,10 @@ class MoneyAudit:
         self.tariff = {key: np.array([tariff[key] for tariff in tariffs]) for key in summary["tariff"]}
         """Each key's value for each meter."""
         self._first = next(iter(self._named), "aggregator" if self.trades else "retailer")
-        """The aggregator that has the use of the battery, or the only supplier."""
+        """The first aggregator, or else the only supplier."""
+        self._runs_battery = self._first if self.trades else "ces_operator"
         suppliers = {(kind, each): name for name, own in self._named.items() for kind in own for each in own[kind]}
+        suppliers |= {("actors", name): name for name, facts in self._own.items() if facts.get("trades")}
         customers = [*(("groups", group) for group in groups), *(("actors", name) for name in self.metered)]
         self._suppliers = self._accounts.get_indexer(pd.Index([suppliers.get(each, self._first) for each in customers]))
         self._due: dict[str, Floats] = defaultdict(lambda: np.zeros(len(self._accounts)))
@@ -72,11 +74,15 @@ class MoneyAudit:
             self._homes_pay("ces_operator", "storage_fee", np.pad(eur, (0, len(self.metered))))
         elif "storage_fee_eur" in part.street:
             self._pays(self._first, "ces_operator", "storage_fee", part.street["storage_fee_eur"].sum())
+        if self._summary["ces"] and not self.trades and "share_charge_kw" not in part.homes:
+            self._street_battery(part.street)
         if "loss_price_eur_kwh" in self._network:
             self._losses(part.street)
         if "dso_payment_eur" in part.homes:
             self._homes_pay("dso", self.dso["item"], -part.billed("dso_payment_eur").sum(axis=0))
-            self._pays(self._first, "dso", self.dso["item"], -np.sum(part.street.get("ces_dso_payment_eur", 0.0)))
+            self._pays(
+                self._runs_battery, "dso", self.dso["item"], -np.sum(part.street.get("ces_dso_payment_eur", 0.0))
+            )
         self._own_payments(part, ledger)
         for side, sign in (("payee", 1), ("payer", -1)):
             sums = ledger.group_by([side, "item"], use_threads=False).aggregate([("amount", "sum")]).to_pydict()
@@ -158,6 +164,15 @@ class MoneyAudit:
         ):
             self._pays(name, payee, item, np.sum(kw * street.get(f"{price}_eur_kwh", 0.0)) * self.step_h)
 
+    def _street_battery(self, street: dict[str, Floats]) -> None:
+        """Without a market, its operator pays the retailer for how it changes the street's import and export."""
+        with_kw = street["net_kw"]
+        without_kw = with_kw - street["ces_charge_kw"] + street["ces_discharge_kw"]
+        more_in, more_out = with_kw.clip(min=0) - without_kw.clip(min=0), without_kw.clip(max=0) - with_kw.clip(max=0)
+        supply = street.get("supply_eur_kwh", street["buy_eur_kwh"])
+        self._pays("ces_operator", "retailer", "energy", (supply * more_in).sum() * self.step_h)
+        self._pays("retailer", "ces_operator", "feed_in", (street["sell_eur_kwh"] * more_out).sum() * self.step_h)
+
     def _losses(self, street: dict[str, Floats]) -> None:
         """The DSO buys them on the market if there is one, and else from the retailer before levies."""
         price = self._network["loss_price_eur_kwh"]
@@ -200,7 +215,7 @@ class MoneyAudit:
         if self.trades:
             sums["imbalance_cost_eur"] = balances[self._at("tso")]
             sums["market_cost_eur"] = balances[self._at("market")] + balances[self._at("tso")] - self._losses_eur
-        for name in self._named:
+        for name in named_traders(self._summary):
             paid = {item: -due[self._at(name)] for item, due in self._due.items() if item in _ITEMS}
             sums[f"{name}_imbalance_cost_eur"] = eur = paid["imbalance_short"] + paid["imbalance_long"]
             sums[f"{name}_market_cost_eur"] = eur + sum(

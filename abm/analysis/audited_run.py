@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from abm.agents.neighbourhood import Neighbourhood
 from abm.analysis.audit import Audit
 from abm.analysis.network import NetworkAnalysis
 from abm.analysis.notes import opening_notes
@@ -13,7 +14,6 @@ from abm.analysis.unbilled import Unbilled
 from abm.core.errors import AbmError
 from abm.scenario.inputs import Inputs
 from abm.simulation.folder import run_folder
-from abm.simulation.model import Neighbourhood
 from abm.simulation.results import Results
 from abm.simulation.summary import describe_equipment, describe_homes, describe_rules, summarise
 from abm.simulation.tables import Tables

@@ -94,7 +94,7 @@ class NetworkAnalysis:
 
     def extend(self, tables: Tables) -> Tables:
         """The tables with the power flow's columns, and with the DSO's payments for the losses."""
-        solved, (households, community, ledger, offers) = self._solve(tables), tables
+        solved, (households, community, ledger, *_) = self._solve(tables), tables
         self._extremes[community["time"][0].value] = solved.extremes
         for name, values in solved.homes.items():
             households = households.append_column(name, pa.array(values))
@@ -102,7 +102,7 @@ class NetworkAnalysis:
             community = community.append_column(name, pa.array(values))
         if self._pays:
             ledger = pa.concat_tables([ledger, self._pay(community, ledger.schema)]).sort_by("day")
-        return Tables(households, community, ledger, offers)
+        return tables._replace(households=households, community=community, ledger=ledger)
 
     def _pay(self, community: pa.Table, schema: pa.Schema) -> pa.Table:
         """Book each day's losses, and give the ledger's rows."""

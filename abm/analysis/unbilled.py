@@ -6,11 +6,12 @@ totals come from the finished model and its tables, so a checkpoint need not hol
 
 import numpy as np
 
+from abm.agents.household.records import building_kwh_k
+from abm.agents.neighbourhood import Neighbourhood
+from abm.agents.physics import describe_unserved
 from abm.assets.battery import Batteries
 from abm.assets.ev import Evs
 from abm.assets.heat_pump import HeatPumps
-from abm.simulation.model import Neighbourhood
-from abm.simulation.summary import building_kwh_k, describe_unserved
 from abm.simulation.tables import Tables
 
 
@@ -19,7 +20,7 @@ class Unbilled:
 
     def __init__(self, model: Neighbourhood) -> None:
         self._model, self._rule = model, describe_unserved(model.inputs.scenario)
-        self._buildings = sum(np.count_nonzero(building_kwh_k(group)) for group in model.community.groups)
+        self._buildings = sum(np.count_nonzero(building_kwh_k(group)) for group in model.groups)
         self._unserved_eur = self._kelvin_slots = 0.0
 
     def add(self, part: Tables) -> None:
@@ -41,10 +42,10 @@ class Unbilled:
 
     def _stock_changes(self) -> dict[str, float]:
         """Heat has a total of its own, as a kWh of it takes only a part of a kWh of electricity."""
-        community, changes = self._model.community, {"stock_change_kwh": 0.0}
-        stores = [pair for group in community.groups for pair in zip(group.devices, group.states, strict=True)]
-        if community.ces and not community.ces.shares:
-            stores.append((community.ces.battery, community.ces.charge))
+        model, states, changes = self._model, self._model.street.states, {"stock_change_kwh": 0.0}
+        stores = [pair for group in model.groups for pair in zip(group.devices, states[group].devices, strict=True)]
+        if storage := model.ces and model.ces._storage:
+            stores.append((storage.battery, states[storage]))
         for device, state in stores:
             if isinstance(device, Batteries | Evs):
                 total, level = "stock_change_kwh", "energy_kwh"

@@ -18,6 +18,7 @@ from abm.report.page import Page
 from abm.report.run import run_page
 from abm.report.run_offers import curves
 from abm.simulation.results import TABLES, UNFINISHED, Results, load_results
+from abm.simulation.tables import OPTIONAL
 from abm.studies import folder as studies
 from abm.studies.folder import StudyResults, load_study
 from abm.studies.page import study_page
@@ -158,7 +159,7 @@ def _tables(results: Outcome) -> tuple[dict[str, Iterable[pd.DataFrame]], int]:
                 yield part.slice(start, _CSV_ROWS).to_pandas()
 
     tables: dict[str, Iterable[pd.DataFrame]] = {
-        name: parts(name) for name in (*TABLES, *["offers"] * results._has_offers)
+        name: parts(name) for name in (*TABLES, *(name for name in OPTIONAL if results._has(name)))
     }
     return tables | {"homes": [results.homes]}, results.summary["period"]["slots"] * (len(results.homes) + 1)
 

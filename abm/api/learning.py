@@ -4,17 +4,17 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from abm.agents.neighbourhood import Neighbourhood
 from abm.analysis.audited_run import AuditedRun
 from abm.api.defaults import warn
 from abm.core.errors import InputError
 from abm.core.extras import import_extra
 from abm.core.mind import Outcome
-from abm.learning.homes import Homes
+from abm.learning.homes import HomesRole
 from abm.learning.trading import Trading
 from abm.learning.windows import Windows
 from abm.scenario.inputs import read_inputs
 from abm.scenario.loading import Source, load_scenario
-from abm.simulation.model import Neighbourhood
 
 if TYPE_CHECKING:
     from abm.learning.parallel_env import ParallelEnv
@@ -109,5 +109,5 @@ def _course(
     if aggregator:
         role: Any = Trading(model, aggregator if isinstance(aggregator, str) else None, actions, observations)
     else:
-        role = Homes(model, homes, actions, observations)
+        role = HomesRole(model, homes, actions, observations)
     return scenario, inputs, role, windows, reward

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, Generic, TypeVar
 
+from abm.core.editions import CURRENT, Edition
 from abm.core.errors import InputError, suggest
 from abm.core.files_read import note_plugin
 
@@ -52,13 +53,18 @@ class Registry(Generic[T]):
         return self._classes[name]
 
     def create(
-        self, name: str, context: object, options: Mapping[str, Any], prepare: Callable[[T], object] | None = None
+        self,
+        name: str,
+        context: object,
+        options: Mapping[str, Any],
+        prepare: Callable[[T], object] | None = None,
+        edition: Edition = CURRENT,
     ) -> T:
         """An instance of the class `name`, made from its one fixed argument and the scenario's `options`.
 
         `prepare` gets the instance before its constructor runs.
         """
-        cls: Any = self.checked(name, options)
+        cls: Any = edition[self.checked(name, options)]
         if prepare is None:
             return cls(context, **options)
         made: T = cls.__new__(cls)

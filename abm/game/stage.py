@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from abm.agents.household.strategies import Power, Strategy
+from abm.agents.neighbourhood import Neighbourhood
 from abm.analysis.audited_run import AuditedRun
 from abm.assets.device import Outlook, State
 from abm.core.arrays import Floats, Ints
 from abm.core.registry import Registry
 from abm.optimize.problem import Hinge
 from abm.scenario.inputs import Inputs
-from abm.simulation.model import Neighbourhood
 from abm.simulation.tables import Tables
 
 PLUGIN = "game"

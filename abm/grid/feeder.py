@@ -45,6 +45,11 @@ class Feeder:
         battery."""
         return np.concatenate([dispatch.net_kw for dispatch in self.dispatches])
 
+    @property
+    def _further_meters(self) -> list[str]:
+        """What the columns of the meters after the homes' begin with."""
+        return [*self.others, "ces"]
+
     def part(self, groups: Sequence[int], others: Sequence[str], with_battery: bool) -> "Feeder":
         """These dispatches alone, with what the DSO and physics have done to them."""
         own = {name: self.others[name] for name in others}

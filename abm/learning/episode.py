@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from greenlet import getcurrent, greenlet
 
+from abm.agents.neighbourhood import Neighbourhood
 from abm.analysis.audited_run import AuditedRun
 from abm.core.arrays import Floats
 from abm.core.errors import InputError
@@ -16,7 +17,6 @@ from abm.core.mind import Outcome
 from abm.learning.role import Learner, Role
 from abm.scenario.inputs import Inputs
 from abm.scenario.schema import Scenario
-from abm.simulation.model import Neighbourhood
 from abm.simulation.results import Results
 
 _NAME = "learner"
@@ -35,7 +35,7 @@ class Episode:
             self._run = AuditedRun(Neighbourhood(_with_scenario(inputs, scenario)))
         self._results: Results | None = None
         self._thread = threading.get_ident()
-        self._coroutine = greenlet(partial(self._run.model._run_until, inputs.grid.size))
+        self._coroutine = greenlet(partial(self._run.model.run_until, inputs.grid.size))
         self.observation: Floats = self._coroutine.switch()
         self.is_over = False
 

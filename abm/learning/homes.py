@@ -12,7 +12,8 @@ import numpy as np
 
 from abm.agents.household.group import HouseholdGroup
 from abm.agents.household.single import EachHome, HomeStrategy
-from abm.agents.household.strategies import STRATEGIES, Power, Strategy
+from abm.agents.household.strategies import STRATEGIES, Homes, Power, Strategy
+from abm.agents.neighbourhood import Neighbourhood
 from abm.assets.device import Now, State
 from abm.core.arrays import Floats
 from abm.core.errors import InputError, suggest
@@ -22,7 +23,6 @@ from abm.learning.observing import Ahead, Observer, Present, clock, listed, pars
 from abm.learning.role import Learner, Role, checked_reward, layered
 from abm.market.tariff import BillingPeriods
 from abm.scenario.schema import Scenario
-from abm.simulation.model import Neighbourhood
 
 _USUAL = ("day_sin", "day_cos", "weekend", "load_kw", "pv_kw", "buy_eur_kwh", "sell_eur_kwh")
 _PEAK = "month_peak_kw"
@@ -37,7 +37,7 @@ class Moment(NamedTuple):
     peak_kw: Floats | float
 
 
-class Homes(Role):
+class HomesRole(Role):
     """The role of a learner who sets some devices of the chosen homes."""
 
     registry = STRATEGIES
@@ -49,14 +49,14 @@ class Homes(Role):
         actions: Iterable[str] | None,
         observations: Iterable[str] | None,
     ) -> None:
-        groups = model.community.groups
+        groups = model.groups
         wanted = None if actions is None else listed(actions, "actions")
         if homes is None:
             able = [group for group in groups if {*_settable([group])} & {*(wanted or _settable(groups))}]
-            homes = [group.data.spec.name for group in able or groups]
+            homes = [group.name for group in able or groups]
         self.columns = _chosen(groups, listed(homes, "homes"))
         """By the name of each group: its chosen homes, or None for all."""
-        groups = [group for group in groups if group.data.spec.name in self.columns]
+        groups = [group for group in groups if group.name in self.columns]
         if not (settable := _settable(groups)):
             raise InputError("These homes have no device to set. Give them one, such as a battery, or choose others.")
         for name in wanted or ():
@@ -70,7 +70,7 @@ class Homes(Role):
 
     def of(self, group: HouseholdGroup) -> Any:
         """The index of the group's chosen homes."""
-        columns = self.columns[group.data.spec.name]
+        columns = self.columns[group.name]
         return slice(None) if columns is None else columns
 
     def cast(self, scenario: Scenario, name: str, learner: Learner) -> tuple[Scenario, dict[str, type]]:
@@ -80,7 +80,7 @@ class Homes(Role):
         for base, own in names.items():
             kind = STRATEGIES[base]
             parent = EachHome if issubclass(kind, HomeStrategy) else kind
-            classes[own] = layered(_Overriding, parent, kind, learner, _kind=kind, _based_on=base)
+            classes[own] = layered(_Overriding, parent, kind, learner, _kind=kind)
         households = [
             group.model_copy(
                 update={"control": group.control.model_copy(update={"strategy": names[group.control.strategy]})}
@@ -95,7 +95,7 @@ class Homes(Role):
         seat = player._seat
         if reward is None:
             return seat.rows, outcome.money_eur[seat.columns]
-        return seat.rows, [checked_reward(reward, home.own_outcome(outcome)) for home in seat.homes]
+        return seat.rows, [checked_reward(reward, home._own_outcome(outcome)) for home in seat.homes]
 
     def last_observation(self, model: Neighbourhood, previous: Floats) -> Floats:
         """The last slot once more, with the states that it left."""
@@ -107,16 +107,16 @@ def _settable(groups: Sequence[HouseholdGroup]) -> list[str]:
 
 
 def _chosen(groups: Sequence[HouseholdGroup], names: list[str]) -> dict[str, list[int] | None]:
-    known = [*(group.data.spec.name for group in groups), *(name for group in groups for name in group.names)]
+    known = [*(group.name for group in groups), *(name for group in groups for name in group.names)]
     for name in names:
         if name not in known:
             raise InputError(f"The scenario has no home or group '{name}'. {suggest(name, known)}")
     chosen: dict[str, list[int] | None] = {}
     for group in groups:
-        if group.data.spec.name in names:
-            chosen[group.data.spec.name] = None
+        if group.name in names:
+            chosen[group.name] = None
         elif columns := [column for column, name in enumerate(group.names) if name in names]:
-            chosen[group.data.spec.name] = columns
+            chosen[group.name] = columns
     return chosen
 
 
@@ -126,10 +126,11 @@ def _by_kind(groups: Sequence[HouseholdGroup]) -> Iterable[Iterable[Iterable[str
 
 def _on_offer(group: HouseholdGroup) -> tuple[Present, Ahead, list[str]]:
     """What the group's homes can see of the slot, what they can forecast, and what they see by default."""
-    context, dso, usual = group.context, group.model.community.dso, list(_USUAL)
+    context: Any = group.context
+    dso, usual = context.dso, list(_USUAL)
 
     def foreseen(moment: Moment, stop: int, which: int) -> Floats:
-        return group.foresee(moment.slot, stop)[which][: stop - moment.slot]
+        return group.forecasts.flows_kw(moment.slot, stop)[which][: stop - moment.slot]
 
     def price(moment: Moment, stop: int, which: int) -> Floats:
         return group.known_tariff.predict(moment.slot, moment.slot, stop)[which]
@@ -153,10 +154,9 @@ def _on_offer(group: HouseholdGroup) -> tuple[Present, Ahead, list[str]]:
         ahead["temperature_c"] = lambda moment, stop: weather.predict(moment.slot, stop)
         usual.append("temperature_c")
     if dso and dso.mechanism.network_price(0, 1, 0) is not None:
-        first = sum(len(each.names) for each in dso.groups[: group.index])
 
         def network_price(moment: Moment, stop: int) -> Floats:
-            meters = range(first, first + len(group.names))
+            meters = range(group.places.start, group.places.stop)
             return np.column_stack([dso.mechanism.network_price(moment.slot, stop, meter) for meter in meters])
 
         present["network_price_eur_kwh"] = lambda moment: network_price(moment, moment.slot + 1)[0]
@@ -177,15 +177,15 @@ def _read(read: devices.Reader, device: str, moment: Moment) -> Any:
 class _Seat(Mind):
     """The homes and devices that the learner controls in one group. Its memory holds the month's peak."""
 
-    def __init__(self, group: HouseholdGroup, role: Homes) -> None:
-        if (name := group.data.spec.name) not in role.columns:
+    def __init__(self, group: HouseholdGroup, role: HomesRole) -> None:
+        if (name := group.name) not in role.columns:
             raise InputError(f"The policy was not made for the group '{name}'. Add it to `homes`.")
         if max(role.columns[name] or [0]) >= len(group.names):
             raise InputError(f"The group '{name}' has fewer homes than the policy was made for. Raise its `count`.")
         self.group, self.role, self.columns = group, role, role.of(group)
         self.is_chosen = np.zeros(len(group.names), bool)
         self.is_chosen[self.columns] = True
-        self.homes = [home for home in group.homes if self.is_chosen[home.column]]
+        self.homes = [home for home in group.homes if self.is_chosen[home._column]]
         self.devices = {place: group.device[name] for place, name in enumerate(role.actions) if name in group.device}
         self.takes_all = self.is_chosen.all() and {*_settable([group])} <= {*role.actions}
         self.rows = slice(0)
@@ -201,7 +201,8 @@ class _Seat(Mind):
         if self._observer is None:  # The DSO is made after the homes.
             present, ahead, _ = _on_offer(group)
             self._observer = Observer(self.role.observations, present, ahead, len(group.names), group.grid.size)
-        moment = Moment(slot, group.actual(slot), group.by_name(group.states), self.memory.get(_PEAK, 0.0))
+        states = group.by_name(group.context.street.states[group])
+        moment = Moment(slot, group.forecasts.slot(slot, None), states, self.memory.get(_PEAK, 0.0))
         return self._observer(moment)[self.columns]
 
     def learn(self, outcome: Outcome) -> None:
@@ -210,8 +211,8 @@ class _Seat(Mind):
             self.memory[_PEAK] = peak_kw * (outcome.slot + 1 not in self._month_stops)
 
 
-def _seats(model: Any, role: Homes) -> list[_Seat]:
-    strategies = (group.strategy for group in model.community.groups)
+def _seats(model: Any, role: HomesRole) -> list[_Seat]:
+    strategies = (group.strategy for group in model.groups)
     return [each._seat for each in strategies if isinstance(each, _Overriding) and each._learner.role is role]
 
 
@@ -221,13 +222,13 @@ class _Overriding(Strategy):
     _learner: Learner
     _kind: type
 
-    def __init__(self, group: HouseholdGroup, **options: Any) -> None:
+    def __init__(self, group: Homes, **options: Any) -> None:
         construct: Any = super().__init__
         if issubclass(self._kind, HomeStrategy):
             construct(group, self._kind, options)
         else:
             construct(group, **options)
-        self._seat = _Seat(group, self._learner.role)
+        self._seat = _Seat(group._group, self._learner.role)
 
     def _overrides(self, method: str, base: type) -> bool:
         return method in ("act", "learn") or super()._overrides(method, base)
@@ -253,7 +254,7 @@ class _Overriding(Strategy):
     def _actions(self, slot: int) -> Floats:
         """(homes of the group, actions). The first group to ask in a slot has the learner decide for them all."""
         if self._seat.decided is None or self._seat.decided[0] != slot:
-            seats, first = _seats(self._seat.group.model, self._learner.role), 0
+            seats, first = _seats(self._seat.group.context, self._learner.role), 0
             actions = self._learner.decide(np.concatenate([seat.observe(slot) for seat in seats]))
             for seat in seats:
                 seat.rows = slice(first, first := first + len(seat.homes))

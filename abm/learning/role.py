@@ -7,12 +7,12 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from abm.agents.neighbourhood import Neighbourhood
 from abm.core.arrays import Floats
 from abm.core.errors import InputError
 from abm.core.mind import Outcome
 from abm.core.registry import Registry
 from abm.scenario.schema import Scenario
-from abm.simulation.model import Neighbourhood
 
 
 class Learner(NamedTuple):

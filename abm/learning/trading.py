@@ -11,13 +11,13 @@ import numpy as np
 
 from abm.agents.aggregator.desk import Desk
 from abm.agents.aggregator.trader import TRADERS, Balancing, Gate, Trader
+from abm.agents.neighbourhood import Neighbourhood
 from abm.core.arrays import Floats
 from abm.core.errors import InputError, suggest
 from abm.core.mind import Mind, Outcome
 from abm.learning.observing import Ahead, Observer, Present, clock, listed, spelled_out
 from abm.learning.role import Learner, Role, checked_reward, layered
 from abm.scenario.schema import Scenario
-from abm.simulation.model import Neighbourhood
 
 BID_KW_A_HOME = 1.0
 """How far an action can move the bid for each home, beside the battery's power."""
@@ -47,7 +47,7 @@ class Trading(Role):
     def __init__(
         self, model: Neighbourhood, name: str | None, actions: Iterable[str] | None, observations: Iterable[str] | None
     ) -> None:
-        known = {aggregator.name: aggregator for aggregator in model.community.aggregators}
+        known = {aggregator.name: aggregator for aggregator in model.aggregators}
         if not known:
             raise InputError("The scenario has no aggregator for the learner to take over. Give it a `market`.")
         if name is None and len(known) > 1:

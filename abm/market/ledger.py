@@ -1,10 +1,11 @@
 """A double-entry ledger: every entry takes from one account what it gives to another."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from abm.assets.compiled import total
 from abm.core.arrays import Floats, Ints
 
 AGGREGATOR, RETAILER, CES_OPERATOR, DSO, MARKET, TSO, GOVERNMENT = ACTORS = (
@@ -26,6 +27,26 @@ IMBALANCE_ITEMS = ("imbalance_short", "imbalance_long")
 MECHANISM_ITEMS = ("network_price", "dimming_rebate", "flexibility", "congestion_payment")
 _RETAIL_ITEMS = ("energy", "feed_in", "energy_tax", "vat", "network_fee", "network_fixed", "capacity", "net_metering")
 ITEMS = (*_RETAIL_ITEMS, *TRADE_ITEMS, *IMBALANCE_ITEMS, *MECHANISM_ITEMS, "losses", "storage_fee", *SHARING_ITEMS)
+
+
+class Payment(NamedTuple):
+    """A payment of `eur` from `payer` to `payee`, which the ledger books under the name `item`.
+
+    Each side is the name of a home or of another actor, or `outside` for anyone who is not simulated.
+    """
+
+    payer: Any
+    payee: Any
+    item: str
+    eur: Any
+
+
+def worth(price: Floats | float, kwh: Floats) -> Floats:
+    """The sum over the slots of `price` times the positive part of `kwh`.
+
+    It is not written as a matrix product, whose rounding would depend on the number of threads.
+    """
+    return (price * np.maximum(kwh, 0.0)).sum(axis=0)
 
 
 class Entries(NamedTuple):
@@ -62,15 +83,34 @@ class Ledger:
 
     def post(self, payer: str | Ints, payee: str | Ints, item: str, eur: float | Floats) -> None:
         """Book payments between actors, or arrays of household accounts. A negative one runs the other way."""
-        sides = [self.account(side) if isinstance(side, str) else side for side in (payer, payee)]
-        amounts = np.zeros(np.broadcast(*sides, eur).size) + eur
-        payers, payees = np.where(amounts > 0, *sides), np.where(amounts > 0, *sides[::-1])
-        real = (amounts := abs(amounts)) > 1e-12  # Rounding leaves dust where delivery meets the bid.
-        payers, payees, amounts = payers[real], payees[real], amounts[real]
+        payers, payees, amounts = self.rows(payer, payee, eur)
         column = self._column(item)
         np.subtract.at(self.by_item[:, column], payers, amounts)
         np.add.at(self.by_item[:, column], payees, amounts)
         self._open.append(Entries(payers, payees, np.full(len(amounts), column), amounts))
+
+    def rows(self, payer: str | Ints, payee: str | Ints, eur: float | Floats) -> tuple[Ints, Ints, Floats]:
+        """The payers, payees and amounts that `post` would book."""
+        sides = [self.account(side) if isinstance(side, str) else side for side in (payer, payee)]
+        amounts = np.zeros(np.broadcast(*sides, eur).size) + eur
+        payers, payees = np.where(amounts > 0, *sides), np.where(amounts > 0, *sides[::-1])
+        real = (abs(amounts) > 1e-12) & (payers != payees)  # Rounding leaves dust where delivery meets the bid.
+        return payers[real], payees[real], abs(amounts[real])
+
+    def gains(self, payments: Iterable[Payment]) -> Floats:
+        """What each account would gain by these payments, which are not booked."""
+        gained = np.zeros(len(self.accounts))
+        for payer, payee, _, eur in payments:
+            for side, own_eur in ((payer, -eur), (payee, eur)):
+                if isinstance(side, str):
+                    gained[self._places[side]] += total(own_eur) if isinstance(own_eur, np.ndarray) else own_eur
+                else:
+                    gained[side] += own_eur
+        return gained
+
+    def paid(self, actor: str, items: Iterable[str]) -> float:
+        """What an actor has paid for these items, less what it has received for them."""
+        return -float(sum(self.by_item[self.account(actor), self.items.index(item)] for item in items))
 
     def close_day(self) -> Entries:
         """The entries since the last call."""

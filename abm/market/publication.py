@@ -52,7 +52,7 @@ class KnownTariff:
     """The tariff as homes see it. `parts` holds those of its keys that are not known in advance."""
 
     def __init__(self, tariff: TariffInputs, parts: dict[str, KnownPrice]) -> None:
-        self._tariff, self._parts = tariff, parts
+        self._tariff, self._parts, self.net_metering = tariff, parts, tariff.net_metering
         self.releases: Ints = np.unique(np.concatenate([np.zeros(0, np.int64), *(p.releases for p in parts.values())]))
         """The slots at whose start new prices are known."""
 
@@ -62,7 +62,7 @@ class KnownTariff:
             buy, sell = (prices[0, 0] for prices in self.predict(now, slot, slot + 1))
         else:
             buy, sell = self._tariff.buy[slot], self._tariff.sell[slot]
-        return buy, buy if self._tariff.net_metering else sell
+        return buy, buy if self.net_metering else sell
 
     def predict(self, now: int, first: int, stop: int) -> tuple[Floats, Floats]:
         """The all-in price of import and the price of export in slots `first` up to `stop`, each in one column."""
@@ -78,6 +78,17 @@ class KnownTariff:
         return (
             (seen("energy_tax", levies.energy_tax), seen("network_fee", levies.network_fee)) if levies else (0.0, 0.0)
         )
+
+    def beyond_supply(self, now: int, first: int, stop: int) -> Floats:
+        """As `predict`, for the part of the price of import that the supplier does not keep: taxes, fees and VAT."""
+        if (levies := self._tariff.levies) is None:
+            return np.zeros((stop - first, 1))
+        tax, fee = self.levies(now, first, stop)
+        return (tax + fee) * (1 + levies.vat) + self.supply(now, first, stop) * levies.vat
+
+    def supply(self, now: int, first: int, stop: int) -> Floats:
+        """As `predict`, for the supplier's own price of import."""
+        return self._seen(now, first, stop, "buy", self._tariff.supply)
 
     def _seen(self, now: int, first: int, stop: int, key: str, in_advance: Floats) -> Floats:
         part = self._parts.get(key)

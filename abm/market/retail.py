@@ -1,22 +1,22 @@
 """Households' bills: each day's energy and levies, each month's peak, and each year's netting."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from abm.core.arrays import Floats, Ints
-from abm.market.ledger import DSO, GOVERNMENT, Ledger
-from abm.market.settlement import worth
+from abm.market.ledger import DSO, GOVERNMENT, Payment, worth
 from abm.market.tariff import BillingPeriods, Levies, TariffInputs
 from abm.timeseries.clock import YEAR_H
 from abm.timeseries.grid import TimeGrid
 
 
 class Retail:
-    """Bills the meters of some `accounts` by one tariff. Call `settle` for whole days, in order."""
+    """Bills the meters of some `accounts` by one tariff."""
 
-    def __init__(self, ledger: Ledger, accounts: Ints, supplier: str, tariff: TariffInputs, grid: TimeGrid) -> None:
-        self.ledger, self.supplier, self.tariff, self.step_h = ledger, supplier, tariff, grid.step_h
+    def __init__(self, accounts: Ints, supplier: str, tariff: TariffInputs, grid: TimeGrid) -> None:
+        self.supplier, self.tariff, self.step_h = supplier, tariff, grid.step_h
         self.accounts = accounts
         nothing = np.zeros(grid.size)
         self.levies = tariff.levies or Levies(tariff.buy, nothing, nothing, 0.0)
@@ -25,25 +25,28 @@ class Retail:
         self._year = np.zeros((5, len(accounts)))
         """The year's import and export so far, and what netting all that export would cost each of the three payees."""
 
-    def settle(self, slots: slice, meters_kw: Floats) -> None:
-        """Book the charges for these slots. `meters_kw` is (slots, accounts)."""
-        ledger, tariff, levies, kwh = self.ledger, self.tariff, self.levies, meters_kw * self.step_h
+    def payments(self, slots: slice, meters_kw: Floats, closes_day: bool) -> Iterator[Payment]:
+        """The charges for these slots. `meters_kw` is (slots, accounts).
+
+        What is billed by the day, month or year comes only with `closes_day`. Give that once for each day, in order.
+        """
+        tariff, levies, kwh = self.tariff, self.levies, meters_kw * self.step_h
         charges = [(self.supplier, "energy", worth(levies.supply[slots, None], kwh))]
         if tariff.levies:
             charges.append((GOVERNMENT, "energy_tax", worth(levies.energy_tax[slots, None], kwh)))
             charges.append((DSO, "network_fee", worth(levies.network_fee[slots, None], kwh)))
-        if tariff.network_fixed_eur_year:
+        if closes_day and tariff.network_fixed_eur_year:
             fixed = tariff.network_fixed_eur_year * len(kwh) * self.step_h / YEAR_H
             charges.append((DSO, "network_fixed", np.full(kwh.shape[1], fixed)))
-        if tariff.capacity_eur_kw_month:
+        if closes_day and tariff.capacity_eur_kw_month:
             charges.append((DSO, "capacity", self._capacity_eur(slots, meters_kw)))
         if levies.vat:
-            charges.append((GOVERNMENT, "vat", levies.vat * np.sum([eur for *_, eur in charges], axis=0)))
+            charges.append((GOVERNMENT, "vat", levies.vat * np.add.reduce([eur for *_, eur in charges])))
         for payee, item, eur in charges:
-            ledger.post(self.accounts, payee, item, eur)
-        ledger.post(self.supplier, self.accounts, "feed_in", worth(tariff.sell[slots, None], -kwh))
-        if tariff.net_metering:
-            self._net(slots, kwh)
+            yield Payment(self.accounts, payee, item, eur)
+        yield Payment(self.supplier, self.accounts, "feed_in", worth(tariff.sell[slots, None], -kwh))
+        if closes_day and tariff.net_metering:
+            yield from self._net(slots, kwh)
 
     def _capacity_eur(self, slots: slice, meters_kw: Floats) -> Floats:
         """Track the month's peaks, and give their fee on the month's last day. On other days it is zero."""
@@ -54,7 +57,7 @@ class Retail:
         self._peak_kw = np.zeros_like(billed_kw)
         return billed_kw * self.tariff.capacity_eur_kw_month * self.months.covered[self.months.number(slots.start)]
 
-    def _net(self, slots: slice, kwh: Floats) -> None:
+    def _net(self, slots: slice, kwh: Floats) -> Iterator[Payment]:
         """At the year's end, export up to the year's import is topped up from the feed-in price to the all-in price."""
         supply, fee = self.levies.supply[slots, None], self.levies.network_fee[slots, None]
         refunds = {
@@ -68,7 +71,7 @@ class Retail:
             imported, exported, *owed = self._year
             netted = np.divide(imported, exported, out=np.ones_like(imported), where=exported > imported)
             for payer, eur in zip(refunds, owed, strict=True):
-                self.ledger.post(payer, self.accounts, "net_metering", netted * eur)
+                yield Payment(payer, self.accounts, "net_metering", netted * eur)
             self._year = np.zeros_like(self._year)
 
     def state(self) -> dict[str, Any]:

@@ -53,10 +53,10 @@ class TariffInputs:
     def vat(self) -> float:
         return self.levies.vat if self.levies else 0.0
 
-    def supplier_eur(self, slot: int, kwh: Floats) -> float:
-        """What the supplier earns from these meters in a slot, before any net metering."""
-        supply = self.levies.supply if self.levies else self.buy
-        return float((np.where(kwh > 0, supply[slot], self.sell[slot]) * kwh).sum())
+    @property
+    def supply(self) -> Floats:
+        """The part of `buy` that the supplier keeps."""
+        return self.levies.supply if self.levies else self.buy
 
     def columns(self, slots: slice, with_levies: bool) -> dict[str, Floats]:
         """Its prices as the tables name them."""

@@ -9,4 +9,4 @@ Start at `base.py`. Each built-in rule has one module: `limit`, `dynamic_price`,
 - `dividing`, `filling` and `network_guard`: sharing out scarce capacity, and holding devices back to it.
 """
 
-from abm.mechanisms import limit, dynamic_price, dimming, flex_market, envelopes, format_1  # noqa: F401, I001 (they register, in order)
+from abm.mechanisms import limit, dynamic_price, dimming, flex_market, envelopes  # noqa: F401, I001 (they register, in order)

@@ -62,6 +62,8 @@ class Mechanism(Mind):
     """The names that it adds to the run's `counts`."""
     asks_first: ClassVar[bool] = False
     """Whether homes leave their planning to `negotiate`, which must then always end in `take`."""
+    divides_limit: ClassVar[bool] = False
+    """Whether its `terms` only share out `planning_limit_kw`. A central plan keeps that limit whole, and skips them."""
 
     def __init__(self, dso: DsoSpec) -> None:
         self.dso = dso
@@ -128,6 +130,4 @@ class Mechanism(Mind):
 
 
 MECHANISMS: Registry[Mechanism] = Registry("DSO mechanism")
-FORMAT_1: Registry[Mechanism] = Registry("DSO mechanism")
-"""Those that take the place of their namesakes in a scenario of format 1."""
 MECHANISMS.register("none")(Mechanism)

@@ -10,7 +10,7 @@ from abm.assets.dispatch import Dispatch
 from abm.core.arrays import Bools, Floats
 from abm.core.errors import InputError, suggest
 from abm.grid.feeder import Feeder
-from abm.mechanisms.base import FORMAT_1, MECHANISMS, Mechanism
+from abm.mechanisms.base import MECHANISMS, Mechanism
 from abm.scenario.dso import DimmingSpec
 from abm.timeseries.clock import YEAR_H
 
@@ -91,15 +91,6 @@ class Dimming(Mechanism):
     def pay(self, feeder: Feeder) -> Floats:
         floors = [self.floor_kw(dispatch.devices, len(dispatch.net_kw)) for dispatch in feeder.dispatches]
         return np.isfinite(np.concatenate(floors)) * self.dso.dimming.rebate_eur_year * feeder.step_h / YEAR_H
-
-
-@FORMAT_1.register("dimming")
-class FlatDimming(Dimming):
-    """Format 1 has one simultaneity factor for any number of devices, and one floor for heat pumps of any size."""
-
-    def floor_kw(self, devices: Sequence[Device], homes: int) -> Floats:
-        rules, count = self.dso.dimming, sum(self.controllable(devices).values(), np.zeros(homes))
-        return np.where(count > 0, rules.floor_kw * (1 + (count - 1) * rules.simultaneity), np.inf)
 
 
 def _rating(device: Device, name: str, default: float) -> Floats | float:

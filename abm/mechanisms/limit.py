@@ -15,6 +15,8 @@ from abm.optimize.problem import Hinge
 class Limit(Mechanism):
     """Gives each home a fair share of the limit to plan within, and holds devices back if an overload remains."""
 
+    divides_limit = True
+
     @property
     def planning_limit_kw(self) -> float:
         return self.dso.limit_kw

@@ -39,7 +39,7 @@ class Proposal:
         return Proposal(np.where(meters, other.kw, self.kw), np.where(meters, other.cost_eur, self.cost_eur), details)
 
 
-class Participant(Protocol):
+class Party(Protocol):
     """An actor, or a group of homes, that can be asked for plans. Its arrays have a column for each of its meters."""
 
     def best(self, price: Floats, bounds: Bounds | None, beyond_eur_kwh: Floats, wanted: Bools) -> Proposal:
@@ -83,13 +83,13 @@ class Negotiation:
     """The run's `counts`."""
     battery_kw: Callable[[Floats, Floats], Floats]
     """The community battery's power at a price for each slot, if it must fit in beside that flow of the homes."""
-    _participants: Sequence[tuple[slice, Participant]]
+    _parties: Sequence[tuple[slice, Party]]
 
     @property
     def planners(self) -> Bools:
         """For each meter, whether it answers. The others keep their baseline in every proposal."""
         meters = np.zeros(self.baseline_kw.shape[1], bool)
-        for own, _ in self._participants:
+        for own, _ in self._parties:
             meters[own] = True
         return meters
 
@@ -115,9 +115,9 @@ class Negotiation:
         bounds, wanted = self._checked(bounds), self.planners if wanted is None else wanted
         kw, cost_eur = self.baseline_kw.copy(), np.where(self.planners, NO_PLAN_EUR, 0.0)
         details: dict[tuple[int, str], Floats] = {}
-        for own, participant in self._participants:
+        for own, party in self._parties:
             if wanted[own].any():
-                answer = participant.best(price[:, own], _of(bounds, own), beyond_eur_kwh[:, own], wanted[own])
+                answer = party.best(price[:, own], _of(bounds, own), beyond_eur_kwh[:, own], wanted[own])
                 kw[:, own], cost_eur[own] = answer.kw, answer.cost_eur
                 details |= {(own.start, name): values for (_, name), values in answer.details.items()}
         return Proposal(kw, cost_eur, details)
@@ -125,10 +125,10 @@ class Negotiation:
     def take(self, proposal: Proposal, price: Floats | float = 0.0, bounds: Bounds | None = None) -> None:
         """Make `proposal` everyone's plan. Real-time control then allows for `price`, and keeps within `bounds`."""
         price, bounds = self._full(price, "price"), self._checked(bounds)
-        for own, participant in self._participants:
+        for own, party in self._parties:
             details = {(0, name): values for (first, name), values in proposal.details.items() if first == own.start}
             mine = replace(proposal, kw=proposal.kw[:, own], cost_eur=proposal.cost_eur[own], details=details)
-            participant.take(mine, price[:, own], _of(bounds, own))
+            party.take(mine, price[:, own], _of(bounds, own))
 
     def _checked(self, bounds: Bounds | None) -> Bounds | None:
         return None if bounds is None else Bounds(*(self._full(kw, "bound", finite=False) for kw in bounds))

@@ -43,7 +43,8 @@ class Ces(Spec):
     battery: Battery
     """The whole battery."""
     shares: ShareRule | None = None
-    """Divides the battery into a share for each home. Without this, its operator runs it for the aggregator."""
+    """Divides the battery into a share for each home. Without this, its operator runs it for the aggregator. If there
+    is no `market` either, it serves the street at the scenario's tariff."""
     rent_eur_kwh_year: NonNegative = 0.0
     """The operator's rent for each kWh of capacity, per 365 days. Homes pay it for their shares. Without shares, the
     aggregator pays it for the whole battery."""

@@ -6,10 +6,12 @@ from pydantic import Field, field_validator, model_validator
 
 from abm.core.errors import suggest
 from abm.core.spec import Count, Fraction, NonNegative, Spec, fault
+from abm.market.products import Products, Wholesale
 from abm.scenario.actors import check_account
 from abm.scenario.households import Terminal
 from abm.scenario.series import Series, published_at
 from abm.timeseries.clock import DAY_S, Delay, Duration, TimeOfDay, minute_of_day, parse_duration
+from abm.timeseries.grid import TimeGrid
 
 
 class DayAhead(Spec):
@@ -67,6 +69,16 @@ class Market(Spec):
     @property
     def own_min_bid_kw(self) -> float:
         return self.min_bid_kw / self.pool
+
+    def sequence(self, grid: TimeGrid) -> list[Wholesale]:
+        """The markets on which a slot is traded, in the order of their gates."""
+        length_s = parse_duration(self.product).seconds if self.product else grid.step_s
+        lead = grid.slots_in(parse_duration(self.gate_closure).seconds)
+        last = Wholesale("intra_day", "market", "bid_kw", "price_eur_kwh", Products(grid, length_s, lead), True)
+        if self.day_ahead is None:
+            return [last]
+        products = Products(grid, length_s, lead, self.day_ahead.gate)
+        return [Wholesale("day_ahead", "day_ahead", "day_ahead_kw", "day_ahead_eur_kwh", products, False), last]
 
     @field_validator("product")
     @classmethod

@@ -7,7 +7,7 @@ import numpy as np
 
 from abm.core.arrays import Floats
 from abm.core.errors import InputError
-from abm.market.settlement import single_price
+from abm.market.products import Wholesale
 from abm.market.tariff import Levies, Published, TariffInputs
 from abm.scenario.origins import Key
 from abm.scenario.series import published_at
@@ -31,6 +31,12 @@ class MarketInputs:
     """The short price and the long one, as two columns."""
     day_ahead_with_history: Floats | None
     product_s: int
+
+    def price_of(self, market: Wholesale) -> Floats:
+        """Over the period."""
+        with_history = self.price_with_history if market.is_last else self.day_ahead_with_history
+        assert with_history is not None
+        return with_history[-len(self.price) :]
 
 
 def read_tariffs(sources: Sources) -> tuple[TariffInputs, list[TariffInputs]]:
@@ -90,7 +96,8 @@ def read_market(sources: Sources) -> MarketInputs | None:
     price = sources.single(("market", "price"), market.price, Quantity.PRICE)
     short, long = (sources.imbalance(("market", side), getattr(market, side), price) for side in ("short", "long"))
     if market.imbalance == "single":
-        short = long = single_price(price, short, long)
+        # The system is taken to be regulated in the direction whose price lies further from the market's.
+        short = long = np.where(abs(short - price) >= abs(long - price), short, long)
     co2 = None if market.co2 is None else sources.single(("market", "co2"), market.co2, Quantity.CO2)[period]
     ahead = None
     if market.day_ahead:

@@ -169,8 +169,6 @@ class Scenario(Spec):
                 )
             distinct_names("aggregators", [each.name for each in self.aggregators])
             check_customers(self.aggregators, [g.name for g in self.households], [a.account for a in self.actors])
-        if self.market is None and self.ces and self.ces.shares is None:
-            raise fault("ces", "has nobody to run for. Add a `market` section, or divide it with `ces.shares`.")
         for name, spec in self._aggregators.items():
             if self.market and spec.co2_weight and self.market.co2 is None:
                 cure = "Add `market.co2`, or set it to 0."

@@ -1,1 +1,4 @@
-"""The Mesa model on its SimPy clock, its recording, its checkpoints and its run folder."""
+"""The clock, the loop over all who take part, and the results. It knows no actor and no market by name.
+
+Start at `participant.py`, and then read `model.py`.
+"""

@@ -1,57 +1,63 @@
 """The SimPy clock. It counts slots from the period's start, and orders the events of one instant."""
 
-from collections.abc import Callable, Generator, Iterable
-from enum import IntEnum
+from collections.abc import Generator
+from enum import IntEnum, auto
+from typing import Any
 
 import simpy
 
+Process = Generator[simpy.Event, Any, None]
+_TURNS = 2**60
+
 
 class Phase(IntEnum):
-    """The order of events at one instant. SimPy keeps 0 and 1 for itself."""
+    """The order of events at the instant when a slot begins."""
 
-    SETTLE = 2
+    SETTLE = auto()
     """The day that has just ended is booked."""
-    LEARN = 3
-    """Actors are told what the slot that has just ended brought them."""
-    PAUSE = 4
+    LEARN = auto()
+    """Everyone is told what the slot that has just ended brought."""
+    PAUSE = auto()
     """Where a run may stop, be looked at and be saved."""
-    OWN = 5
-    """The events that users' own actors have asked for."""
-    REPLAN = 6
-    """Households plan, ahead of the gate closure for their plan's first slot."""
-    SHARING = 7
-    """The energy community holds its auction."""
-    DAY_AHEAD = 8
-    """The aggregator trades for the next day."""
-    GATE_CLOSURE = 9
-    """Phase I, for the product that lies a gate closure ahead."""
-    DELIVER = 10
-    """Phase II, for the slot that begins now."""
+    ALARM = auto()
+    """The events that users' code has asked for."""
+    PLAN = auto()
+    """Plans are made, announced and negotiated."""
+    TRADE_LOCALLY = auto()
+    """Neighbours trade with each other."""
+    TRADE_AHEAD = auto()
+    """A gate closes that is not the last for its slots."""
+    PREPARE = auto()
+    """The last gate is about to close: whatever balances the flow is planned."""
+    RELIEVE = auto()
+    """The expected flow may be changed once more."""
+    TRADE_LAST = auto()
+    """The last gate closes."""
+    DELIVER = auto()
+    """The slot is delivered."""
+    METER = auto()
+    """Everyone reads the meters, and works out what is due."""
 
 
 class Clock:
-    def __init__(self, start: int) -> None:
+    """It runs from the instant `start`, which lies before the period if a gate does, up to `stop`."""
+
+    def __init__(self, start: int, stop: int) -> None:
         self.env = simpy.Environment(initial_time=start)
+        self.slots = range(start, stop)
 
-    def repeat(self, phase: Phase, instants: Iterable[int], action: Callable[..., None], *about: Iterable[int]) -> None:
-        """Call `action` at each of the rising `instants` that has not passed, with that and its entry of `about`."""
-
-        def process() -> Generator[simpy.Event, None, None]:
-            for instant, *subjects in zip(*(map(int, values) for values in (instants, *about)), strict=True):
-                if (instant, phase) > (self.env.now, Phase.PAUSE):
-                    yield _Moment(self.env, instant, phase)
-                    action(instant, *subjects)
-
-        self.env.process(process())
+    def until(self, instant: int, phase: Phase, turn: int = 0) -> simpy.Event:
+        """The event for a process to wait for. Within a phase, the lowest `turn` comes first."""
+        return _Timeout(self.env, instant, phase * _TURNS + turn)
 
     def run_until(self, instant: int) -> None:
-        self.env.run(until=_Moment(self.env, instant, Phase.PAUSE))
+        self.env.run(until=self.until(instant, Phase.PAUSE))
 
 
-class _Moment(simpy.Event):
-    """A timeout with a priority."""
+class _Timeout(simpy.Event):
+    """As SimPy's own, with a priority. So the order of events never depends on when a run was resumed."""
 
-    def __init__(self, env: simpy.Environment, instant: int, phase: Phase) -> None:
+    def __init__(self, env: simpy.Environment, instant: int, priority: Any) -> None:
         super().__init__(env)
         self._ok, self._value = True, None
-        env.schedule(self, simpy.events.EventPriority(phase), instant - env.now)
+        env.schedule(self, priority, instant - env.now)

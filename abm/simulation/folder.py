@@ -16,13 +16,14 @@ import pyarrow.parquet as pq
 
 from abm.core.errors import InputError
 from abm.core.storage import LITTER, occupying, replacing, write_json, write_text
+from abm.scenario.earlier_trades import trades_from_positions
 from abm.scenario.fingerprint import changes, fingerprint
 from abm.scenario.inputs import Inputs
 from abm.scenario.saving import save_scenario
 from abm.scenario.schema import FORMAT
 from abm.simulation.checkpoint import load_checkpoint, save_checkpoint
 from abm.simulation.results import UNFINISHED
-from abm.simulation.tables import NO_OFFERS, Tables
+from abm.simulation.tables import OPTIONAL, Tables
 
 
 def check_free(path: Path, overwrite: bool) -> None:
@@ -68,8 +69,8 @@ class RunFolder:
         self.state: dict[str, Any] | None = None
         """The model's state to carry on from, if there is any."""
         self._parts = 0
-        self._with_offers: list[int] = []
-        """The parts in which there were offers. The others have no such file."""
+        self._having: dict[str, list[int]] = {name: [] for name in OPTIONAL}
+        """The parts that have rows of each optional table. The others have no such file."""
         self._is_ours = False
 
     @property
@@ -97,12 +98,16 @@ class RunFolder:
                 f"{self.path} holds an unfinished run of something else: {'; '.join(found[:8])}. "
                 "Undo that to finish it, choose another folder, or use --force to start again."
             )
-        with_offers = saved.get("with_offers", [])
+        having = {name: saved.get(f"with_{name}", []) for name in OPTIONAL}
         for table in Tables._fields:
-            for part in with_offers if table == "offers" else range(saved["parts"]):
+            for part in having.get(table, range(saved["parts"])):
                 if not (path := self._part(part, table)).exists():
                     raise InputError(f"{path} is missing. Use --force to start the run again.")
-        self.state, self._parts, self._with_offers = saved["model"], saved["parts"], with_offers
+        self.state, self._parts, self._having = saved["model"], saved["parts"], having
+        for number in range(self._parts) if "with_trades" not in saved else ():
+            trades = trades_from_positions(self.inputs.scenario, self._read_part(number, "community"))
+            self._write_part(number, "trades", trades)
+            saved["model"]["counts"]["trades"] = saved["model"]["counts"].get("trades", 0) + len(trades)
         self.inputs.provenance.plugin_files.adopt(saved["fingerprint"].get("plugin_files", {}))
 
     def clear(self) -> None:
@@ -114,29 +119,27 @@ class RunFolder:
 
     def add(self, tables: Tables, state: dict[str, Any]) -> None:
         """Store the next days, and then the state that follows them."""
-        self._with_offers += [self._parts] * bool(len(tables.offers))
         for name, table in tables._asdict().items():
-            if self._lacks(self._parts, name):
-                continue
-            options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-            with (
-                replacing(self._part(self._parts, name)) as file,
-                pa.ipc.new_file(file, table.schema, options=options) as writer,
-            ):
-                writer.write_table(table)
+            self._write_part(self._parts, name, table)
         self._parts += 1
-        parts = {"parts": self._parts, "with_offers": self._with_offers}
+        parts = {"parts": self._parts, **{f"with_{name}": numbers for name, numbers in self._having.items()}}
         save_checkpoint(self.checkpoint, {"fingerprint": self._fingerprint, **parts, "model": state})
 
-    def _lacks(self, number: int, table: str) -> bool:
-        return table == "offers" and number not in self._with_offers
+    def _write_part(self, number: int, name: str, table: pa.Table) -> None:
+        if name in OPTIONAL:
+            if not len(table):
+                return
+            self._having[name].append(number)
+        options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+        with replacing(self._part(number, name)) as file, pa.ipc.new_file(file, table.schema, options=options) as out:
+            out.write_table(table)
 
     def stage(self, homes: pd.DataFrame) -> None:
         """Join the parts into one Parquet file a table, in which each part is a row group."""
         shutil.rmtree(self.staged, ignore_errors=True)
         self.staged.mkdir()
         for name in Tables._fields:
-            if name == "offers" and not self._with_offers:
+            if name in OPTIONAL and not self._having[name]:
                 continue
             with ExitStack() as stack:
                 file, writer = stack.enter_context(replacing(self.staged / f"{name}.parquet")), None
@@ -146,14 +149,15 @@ class RunFolder:
                     writer = writer or stack.enter_context(
                         pq.ParquetWriter(file, table.schema, use_dictionary=repeating)
                     )
-                    writer.write_table(table, row_group_size=max(len(table), 1))
+                    # Parts that an earlier release began may have their columns in another order.
+                    writer.write_table(table.select(writer.schema.names), row_group_size=max(len(table), 1))
         with replacing(self.staged / "homes.parquet") as file:
             homes.to_parquet(file, index=False)
         save_scenario(self.inputs, self.staged)
 
     def _read_part(self, number: int, name: str) -> pa.Table:
-        if self._lacks(number, name):
-            return NO_OFFERS
+        if name in OPTIONAL and number not in self._having[name]:
+            return OPTIONAL[name]
         try:
             with pa.OSFile(str(self._part(number, name))) as file:
                 return pa.ipc.open_file(file).read_all()
@@ -164,7 +168,7 @@ class RunFolder:
     def publish(self, summary: dict[str, Any], report: str) -> None:
         write_text(self.staged / "report.html", report)
         write_json(self.work / ".summary.json", summary)
-        for stale in ("summary.json", "offers.parquet"):
+        for stale in ("summary.json", *(f"{name}.parquet" for name in OPTIONAL)):
             (self.path / stale).unlink(missing_ok=True)
         for file in sorted(self.staged.rglob("*")):
             if file.is_file():

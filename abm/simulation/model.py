@@ -1,5 +1,6 @@
-"""The neighbourhood as a Mesa model, whose agents act at the events of a SimPy clock."""
+"""The Mesa model, and the run behind it: a SimPy clock, and a loop over all who take part."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -7,66 +8,90 @@ import mesa
 import numpy as np
 import pandas as pd
 
-from abm.agents.actor import Observer
-from abm.agents.community import Community
-from abm.agents.context import RunContext
-from abm.agents.own_actors import post_payments
-from abm.agents.states import Delivery
-from abm.core.arrays import Floats, Ints
-from abm.core.mind import Mind
-from abm.grid.feeder import Feeder
-from abm.market.ledger import AGGREGATOR, Entries, Ledger
+from abm.core.arrays import Ints
+from abm.core.mind import Minds
+from abm.forecast import Forecast
+from abm.market.ledger import Ledger
+from abm.market.offers import OfferBook
+from abm.optimize.problem import Hinge
 from abm.optimize.solver import Solver
 from abm.scenario.inputs import Inputs
-from abm.simulation.billing import Billing
-from abm.simulation.clock import Clock, Phase
-from abm.simulation.outcomes import Outcomes
-from abm.simulation.recorder import Day, Recorder
-from abm.simulation.tables import Tables, tabulate
-from abm.simulation.timeline import Timeline
-from abm.simulation.totals import Totals
-from abm.timeseries.clock import minute_of_day
+from abm.simulation.books import Books
+from abm.simulation.clock import Clock, Phase, Process
+from abm.simulation.participant import Participant
+from abm.simulation.records import Delivery
+from abm.simulation.street import Street
+from abm.simulation.tables import SettledDay, Tables, tabulate
 
 _PART_DAYS = 28
 _PART_ROWS = 250_000
 
 
-class Neighbourhood(mesa.Model):
-    """`parts` runs to the end, and hands over the tables as it goes."""
+class Model(mesa.Model):
+    """What agents and users see of a run. The data, which holds the future, is not offered here."""
 
-    def __init__(
-        self, inputs: Inputs, notify: Callable[[str], None] = lambda _: None, threads: int | None = None
-    ) -> None:
+    _run: "Run"
+
+    @property
+    def slot(self) -> int:
+        """The number of slots that have been delivered."""
+        last = self._run.books.last
+        return last.feeder.slot + 1 if last else self._run.slot
+
+    @property
+    def now(self) -> pd.Timestamp:
+        """The start of the next slot, on the local clock."""
+        grid = self._run.inputs.grid
+        return grid.time(self.slot).tz_convert(grid.timezone)
+
+    @property
+    def net_kw(self) -> float:
+        """The flow at the transformer in the last slot, in kW and positive for import. NaN before the first slot."""
+        last = self._run.books.last
+        return last.feeder.net_kw if last else float("nan")
+
+
+class Run:
+    """What all participants share. They `join` it, and `parts` then runs to the end and hands over the tables."""
+
+    def __init__(self, inputs: Inputs, notify: Callable[[str], None], threads: int | None, model: Model | None) -> None:
         scenario = inputs.scenario
-        super().__init__(rng=scenario.seed)
-        self.inputs = inputs
+        self.inputs, self._notify = inputs, notify
+        self.model = model or Model(rng=scenario.seed)
+        self.model._run = self
+        self.participants: list[Participant] = []
+        self.alarms: list[tuple[Ints, Callable[[int], object]]] = []
+        """Further events, each with the slots at whose start it is due."""
+        self.first_instant = 0
+        """When the clock starts. A gate before the period makes it negative."""
+        self.slot = self.now = 0
+        """Where the run last paused, and the slot that is about to begin."""
+        self.street = Street(inputs.grid.step_h, self.begin, scenario.forecast.load.method == "perfect")
+        self.solver = Solver(scenario.solver, scenario.time_limit_s, self.say, threads)
+        self.minds = Minds(scenario.seed)
+        self.ledger = Ledger(inputs.names, scenario._further_accounts)
+        self.books = Books(self.ledger, self.participants)
+        self.counts: Counter[str] = Counter()
+        """How often a wish gave way, a fallback was used or an auction was held."""
+        self.offers = OfferBook(self.counts)
+        self.forecasts: dict[str, Forecast] = {}
+        self.units: dict[str, str] = {}
+        """The unit of each of `forecasts`."""
+        self.sums: dict[str, dict[str, Any]] = {"community": {}, "homes": {}}
+        """The participants' sums over the days so far."""
         self.notes: list[str] = []
-        self._notify = notify
-        self.context = RunContext(inputs, Solver(scenario.solver, scenario.time_limit_s, self.say, threads))
-        self.ledger = ledger = Ledger(inputs.names, scenario._further_accounts)
-        with inputs.provenance.plugin_files.watching():
-            self.community = community = Community(self, self.context)
-        self.timeline = Timeline(community, self.context)
-        # Before 3.4.2, Mesa's id counters keep every model alive for good.
-        getattr(mesa.Agent, "_ids", {}).pop(self, None)
-        self._billing = Billing(inputs, ledger, [meter.name for meter in community.meters])
-        self.totals = Totals(inputs, community.groups)
-        learners: list[tuple[Observer, Mind]] = [(group, group.strategy) for group in community.groups]
-        learners += [(actor, actor) for actor in community.own]
-        learners += [(aggregator, aggregator.trader) for aggregator in community.aggregators]
-        learners += [(community.ces, community.ces.policy)] if community.ces else []
-        learners += [(community.dso, community.dso.mechanism)] if community.dso else []
-        learners += [(community.sharing, community.sharing.rule)] if community.sharing else []
-        self._learners = [(observer, mind) for observer, mind in learners if mind._overrides("learn", Mind)]
-        self.outcomes = Outcomes(ledger, self._learners)
-        self.slot = 0
-        """The slot that is delivered next."""
         self.earlier_versions: dict[str, str] = {}
-        self._recorder = Recorder(inputs, community, ledger)
-        self._last: Feeder | None = None
-        self._days: list[tuple[Day, Entries]] = []
+        self.has_started = False
+        self.clock: Clock
+        self.delivery: Delivery
+        """The slot whose meters are being read."""
+        self._days: list[SettledDay] = []
         self._whole_parts: list[Tables] = []
-        self._clock = self._wind(int(self._day_ahead_gates().min(initial=-self.context.lead)))
+
+    def join(self, *participants: Participant | None) -> None:
+        for participant in filter(None, participants):
+            participant.turn = len(self.participants)
+            self.participants.append(participant)
 
     def say(self, note: str) -> None:
         """Tell the user once, and keep it for the summary."""
@@ -74,139 +99,113 @@ class Neighbourhood(mesa.Model):
             self.notes.append(note)
             self._notify(note)
 
-    def _day_ahead_gates(self) -> Ints:
-        """For each day, the moment at which its day-ahead bids are due."""
-        grid, market = self.inputs.grid, self.inputs.scenario.market
-        if market is None or market.day_ahead is None:
-            return np.zeros(0, np.int64)
-        gates = grid.position(grid.dates + pd.Timedelta(days=-1, minutes=minute_of_day(market.day_ahead.gate)))
-        return np.minimum(np.floor(gates).astype(np.int64), grid.day_edges[:-1] - self.context.lead)
+    def begin(self, now: int, *decision: str | int) -> None:
+        """Note which decision comes next, since random streams depend on that."""
+        self.now, self.minds.moment = now, decision
 
-    def _wind(self, start: int) -> Clock:
-        timeline, grid, products = self.timeline, self.inputs.grid, self.context.products
-        clock = Clock(start)
-        clock.repeat(Phase.SETTLE, grid.day_edges[1:], self._settle)
-        if self._learners:
-            clock.repeat(Phase.LEARN, range(1, grid.size + 1), self._tell)
-        events = [event for actor in self.community.own for event in actor._events]
-        for slots, numbers in _in_order([slots for slots, _ in events]):
-            clock.repeat(
-                Phase.OWN, slots, lambda now, number: timeline.own_event(now, events[number][1], number), numbers
-            )
-        if timeline.planning:
-            starts = np.unique(np.concatenate([group.timetable.starts for group in timeline.planning]))
-            clock.repeat(Phase.REPLAN, products.gates[starts], timeline.replan, starts)
-        if sharing := self.community.sharing:
-            clock.repeat(
-                Phase.SHARING, products.gates[sharing.auctions], timeline.hold_sharing_auction, sharing.auctions
-            )
-        if (gates := self._day_ahead_gates()).size:
-            clock.repeat(Phase.DAY_AHEAD, gates, timeline.close_day_ahead, grid.day_edges[:-1])
-        if timeline.has_gates:
-            firsts = products.edges[:-1]
-            clock.repeat(Phase.GATE_CLOSURE, products.gates[firsts], timeline.close_gate, firsts)
-        clock.repeat(Phase.DELIVER, range(grid.size), self._deliver)
-        return clock
+    def terms(self, planner: object, now: int, first: int, stop: int, jointly: bool = False) -> list[Hinge]:
+        """The costs that anyone adds to a plan."""
+        return [hinge for each in self.participants for hinge in each.terms(planner, now, first, stop, jointly)]
 
-    def _deliver(self, slot: int) -> None:
-        community, context, gained = self.community, self.context, {}
-        self.outcomes.begin_slot()
-        self._last = feeder = self.timeline.deliver(slot)
-        context.begin(slot, "settle", slot)
-        for actor in community.own:
-            kw = float(feeder.others[actor.name].net_kw[0]) if actor.name in feeder.others else 0.0
-            now = context.conditions(slot, None, np.zeros(1), np.zeros(1))
-            gained[actor.name] = post_payments(actor, now, kw, self.ledger)
-        if community.ces and community.ces.charges:
-            gained[community.ces.name] = community.ces.bill(feeder, community.states)
-        shared: dict[str, Floats | float] = {}
-        if community.sharing:
-            shared, gained[community.sharing.name] = community.sharing.share(feeder)
-        dso = community.dso.record(feeder) if community.dso else {}
-        delivery = Delivery(feeder, community.states, dso, gained, shared)
-        self._recorder.note(delivery)
-        self.outcomes.note(delivery)
+    # The clock
 
-    def _tell(self, now: int) -> None:
-        self.context.begin(now, "learn", now - 1)
-        self.outcomes.tell()
+    def _start(self) -> None:
+        self.has_started = True
+        self.clock = Clock(self.slot or self.first_instant, self.inputs.grid.size)
+        self.street.open(self.participants)
+        processes = [self._deliver_and_settle(), *(participant.live() for participant in self.participants)]
+        for process in [*processes, *map(self._ring, range(len(self.alarms)))]:
+            self.clock.env.process(process)
 
-    def _settle(self, now: int) -> None:
-        day, dso, grid = self._recorder.close_day(), self.community.dso, self.inputs.grid
-        self._billing.settle(day, dso.mechanism.item if dso and dso.pays else None)
-        self.totals.add(day)
-        self.outcomes.close_day()
-        self._days.append((day, self.ledger.close_day()))
+    def _deliver_and_settle(self) -> Process:
+        clock, day_stops = self.clock, set(self.inputs.grid.day_edges.tolist())
+        for slot in range(self.slot, clock.slots.stop):
+            yield clock.until(slot, Phase.DELIVER)
+            self.delivery = self.street.deliver(slot)
+            self.begin(slot, "settle", slot)
+            yield clock.until(slot + 1, Phase.SETTLE)
+            self.books.note(self.delivery)
+            if slot + 1 in day_stops:
+                self._close_day(slot + 1)
+            self.begin(slot + 1, "learn", slot)
+
+    def _ring(self, number: int) -> Process:
+        slots, event = self.alarms[number]
+        for now in slots[slots >= self.clock.slots.start].tolist():
+            yield self.clock.until(now, Phase.ALARM, number)
+            self.begin(now, "event", number, now)
+            event(now)
+            self.street.forget()
+
+    def _close_day(self, now: int) -> None:
+        day, grid = self.books.settle(), self.inputs.grid
+        for participant in self.participants:
+            participant.columns(day)
+        day.add_entries()
+        for participant in self.participants:
+            _add(self.sums["community"], participant.sums(day))
+            _add(self.sums["homes"], participant.home_sums(day))
+        trades = [trades for participant in self.participants for trades in participant.trades(day)]
+        self._days.append(SettledDay(day.slots, day.homes, day.community, self.ledger.close_day(), trades))
         rows_a_day = len(self.ledger.households) * 24 / grid.step_h
         days_a_part = int(np.clip(_PART_ROWS // rows_a_day, 1, _PART_DAYS))
         if grid.day_edges.searchsorted(now) % days_a_part == 0 or now == grid.size:
             # Among equally good plans, a warm solver's choice depends on its past, which no checkpoint holds.
-            self.context.solver.forget()
-            self._whole_parts.append(tabulate(grid, self.ledger, self._days, self.context.offers.take()))
+            self.solver.forget()
+            self._whole_parts.append(tabulate(grid, self.ledger, self._days, self.offers.take()))
             self._days = []
 
-    def _run_until(self, slot: int) -> None:
+    def run_until(self, slot: int) -> None:
+        if not self.has_started:
+            self._start()
         with self.inputs.provenance.plugin_files.watching():
-            self._clock.run_until(slot)
-        self.slot = self.context.now = slot
-        self.running = slot < self.inputs.grid.size
+            self.clock.run_until(slot)
+        self.slot = self.now = slot
+        self.model.running = slot < self.inputs.grid.size
 
     def parts(self, progress: Callable[[int, int], None] = lambda done, total: None) -> Iterator[Tables]:
         """Run to the end in parts of whole days. After each part, `state` is all that a later start needs."""
         grid = self.inputs.grid
         for edge in grid.day_edges[1:].tolist():
             if edge > self.slot:
-                self._run_until(edge)
+                self.run_until(edge)
                 progress(edge, grid.size)
             while self._whole_parts:
                 yield self._whole_parts.pop(0)
 
+    # Checkpoints
+
     def _keepers(self) -> dict[str, Any]:
-        community = self.community
-        keepers = {
-            "totals": self.totals,
-            "ledger": self.ledger,
-            "retail": self._billing,
-            "dso": community.dso,
-            "sharing": community.sharing,
-            "ces": community.ces,
-        }
-        keepers |= {
-            each.name if each.name == AGGREGATOR else f"aggregator {each.name}": each for each in community.aggregators
-        }
-        keepers |= {f"group {group.data.spec.name}": group for group in community.groups}
-        keepers |= {f"meter {meter.name}": meter for meter in community.meters}
-        keepers |= {f"forecast {name}": forecast for name, forecast in self.context.forecasts.items()}
-        return {name: keeper for name, keeper in keepers.items() if keeper is not None}
+        forecasts = {f"forecast {name}": forecast for name, forecast in self.forecasts.items()}
+        return {"ledger": self.ledger, **{each.key: each for each in self.participants}, **forecasts}
 
     def state(self) -> dict[str, Any]:
-        solver = self.context.solver
         return {
             "slot": self.slot,
             "notes": self.notes,
-            "memories": self.context.minds.state(),
-            "counts": dict(self.context.counts),
-            "solves": dict(solver.counts),
-            "versions": self.earlier_versions | solver.versions(),
-            **{name: keeper.state() for name, keeper in self._keepers().items()},
+            "memories": self.minds.state(),
+            "counts": dict(self.counts),
+            "solves": dict(self.solver.counts),
+            "versions": self.earlier_versions | self.solver.versions(),
+            "totals": self.sums,
+            **{name: state for name, keeper in self._keepers().items() if (state := keeper.state())},
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         """Carry on from `state`. The model must be new."""
-        self.slot, self.earlier_versions = state["slot"], state["versions"]
+        self.slot = self.now = state["slot"]
+        self.sums, self.earlier_versions = state["totals"], state["versions"]
         self.notes = list(dict.fromkeys([*self.notes, *state["notes"]]))
-        self.context.counts.update(state["counts"])
-        self.context.solver.counts.update(state["solves"])
+        self.counts.update(state["counts"])
+        self.solver.counts.update(state["solves"])
         for name, keeper in self._keepers().items():
-            keeper.restore(state[name])
-        self.context.minds.restore(state.get("memories", {}))
-        self._clock = self._wind(self.slot)
+            if state.get(name):
+                keeper.restore(state[name])
+        self.minds.restore(state.get("memories", {}))
+        self.has_started, self.books.last = False, None
 
 
-def _in_order(series: list[Ints]) -> list[tuple[Ints, Ints]]:
-    """Series of slots as one, with the number of each slot's series. So events of one slot always keep their order."""
-    if not series:
-        return []
-    slots = np.concatenate(series)
-    order = np.argsort(slots, kind="stable")
-    return [(slots[order], np.repeat(np.arange(len(series)), [len(each) for each in series])[order])]
+def _add(sums: dict[str, Any], more: dict[str, Any]) -> None:
+    for name, value in more.items():
+        combine: Any = np.maximum if name.startswith("peak_") else np.add
+        sums[name] = combine(sums.get(name, 0), value)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from itertools import repeat
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,10 @@ import pyarrow.parquet as pq
 
 from abm.core.errors import InputError
 from abm.core.storage import read_versioned
+from abm.scenario.earlier_trades import trades_from_positions
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
-from abm.simulation.tables import NO_OFFERS, Tables
+from abm.simulation.tables import OPTIONAL, Tables
 
 FORMAT = 1
 TABLES = ("households", "community", "ledger", "homes")
@@ -64,14 +65,23 @@ class Results:
 
     @cached_property
     def offers(self) -> pd.DataFrame:
-        """A row for each offer on the flexibility market or in the community's auction. Without those it is empty."""
-        return self._read("offers") if self._has_offers else NO_OFFERS.to_pandas()
+        """A row for each offer in a local auction. Without such auctions it is empty."""
+        return self._read("offers")
+
+    @cached_property
+    def trades(self) -> pd.DataFrame:
+        """A row for each wholesale trade, with its `market`, `trader`, `kw` and price. Without trades it is empty."""
+        return self._read("trades")
+
+    def _has(self, table: str) -> bool:
+        """Whether it has any rows of one of the `OPTIONAL` tables. Only then does its folder have that table."""
+        counted = self.summary.get("counts", {}).get(table)
+        return bool(counted or (self.folder and (self.folder / f"{table}.parquet").is_file()))
 
     @property
-    def _has_offers(self) -> bool:
-        """Only then does its folder have that table."""
-        counted = self.summary.get("counts", {}).get("offers")
-        return bool(counted or (self.folder and (self.folder / "offers.parquet").is_file()))
+    def _predates_trades(self) -> bool:
+        """Whether it was stored by a release that kept only the positions."""
+        return bool(self.summary.get("market")) and "trades" not in self.summary["counts"]
 
     @property
     def homes(self) -> pd.DataFrame:
@@ -107,8 +117,8 @@ class Results:
             yield file
 
     def _read(self, table: str) -> pd.DataFrame:
-        if self._parts is not None:
-            return pa.concat_tables(self._parts_of(table)).to_pandas()
+        if self._parts is not None or table in OPTIONAL:
+            return pa.concat_tables([*self._parts_of(table)] or [OPTIONAL[table]]).to_pandas()
         with self._open(table) as file, _naming_damage(self._path(f"{table}.parquet")):
             return file.read().to_pandas()
 
@@ -118,7 +128,9 @@ class Results:
         def chosen(names: list[str]) -> list[str]:
             return [name for name in names if columns is None or name in columns]
 
-        if table == "offers" and not self._has_offers:
+        if table in OPTIONAL and not self._has(table):
+            if table == "trades" and self._predates_trades:
+                yield from (trades_from_positions(self.scenario, part) for part in self._parts_of("community"))
             return
         if self._parts is not None:
             for part in (getattr(part, table) for part in self._parts):
@@ -131,9 +143,10 @@ class Results:
 
     def _in_parts(self) -> Iterator[Tables]:
         """The tables a few days at a time, for work that must not hold a large run in memory."""
-        parts = zip(*map(self._parts_of, Tables._fields[:-1]), strict=True)
-        offers = self._parts_of("offers") if self._has_offers else repeat(NO_OFFERS)
-        return (Tables._make([*part, own]) for part, own in zip(parts, offers, strict=False))
+        series = [
+            chain(self._parts_of(name), repeat(OPTIONAL[name]) if name in OPTIONAL else ()) for name in Tables._fields
+        ]
+        return map(Tables._make, zip(*series, strict=False))
 
 
 @contextmanager

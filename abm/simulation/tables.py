@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from abm.core.arrays import Ints
+from abm.core.arrays import Floats, Ints
 from abm.market.ledger import Entries, Ledger
 from abm.market.offers import BUY, Offers
-from abm.simulation.recorder import Day
+from abm.market.trades import NO_TRADES, Trades, trades_table
 from abm.timeseries.grid import TimeGrid
 
 _TIME = pa.timestamp("us", "UTC")
@@ -30,21 +30,35 @@ class Tables(NamedTuple):
     ledger: pa.Table
     offers: pa.Table = NO_OFFERS
     """Those that were cleared in these days, which may be for later ones."""
+    trades: pa.Table = NO_TRADES
+    """Those for delivery in these days."""
+
+
+OPTIONAL = Tables._field_defaults
+"""The tables that only some runs have, each without rows."""
+
+
+class SettledDay(NamedTuple):
+    slots: slice
+    homes: dict[str, Floats]
+    community: dict[str, Floats]
+    entries: Entries
+    trades: list[Trades]
 
 
 def tabulate(
-    grid: TimeGrid, ledger: Ledger, days: Sequence[tuple[Day, Entries]], auctions: Sequence[tuple[int, Offers]]
+    grid: TimeGrid, ledger: Ledger, days: Sequence[SettledDay], auctions: Sequence[tuple[int, Offers]]
 ) -> Tables:
-    recorded, booked = zip(*days, strict=True)
-    times = pa.array(grid.times(recorded[0].slots.start, recorded[-1].slots.stop))
+    booked = [day.entries for day in days]
+    times = pa.array(grid.times(days[0].slots.start, days[-1].slots.stop))
     homes = len(ledger.households)
     households = {
         "time": times.take(np.repeat(np.arange(len(times)), homes)),
         "household": _labels(np.tile(ledger.households, len(times)), ledger.accounts[:homes]),
-        **{name: np.concatenate([day.homes[name].ravel() for day in recorded]) for name in recorded[0].homes},
+        **{name: np.concatenate([day.homes[name].ravel() for day in days]) for name in days[0].homes},
     }
-    community = {name: np.concatenate([day.community[name] for day in recorded]) for name in recorded[0].community}
-    dates = grid.dates[grid.day_edges.searchsorted([day.slots.start for day in recorded], side="right") - 1]
+    community = {name: np.concatenate([day.community[name] for day in days]) for name in days[0].community}
+    dates = grid.dates[grid.day_edges.searchsorted([day.slots.start for day in days], side="right") - 1]
     entries = Entries(*map(np.concatenate, zip(*booked, strict=True)))
     payments = {
         "day": pa.array(dates.repeat([len(day.amount) for day in booked])),
@@ -54,7 +68,8 @@ def tabulate(
         "amount": entries.amount,
     }
     offers = _offers(grid, ledger, auctions) if auctions else NO_OFFERS
-    return Tables(pa.table(households), pa.table({"time": times, **community}), pa.table(payments), offers)
+    trades = trades_table(grid, [trades for day in days for trades in day.trades])
+    return Tables(pa.table(households), pa.table({"time": times, **community}), pa.table(payments), offers, trades)
 
 
 def _offers(grid: TimeGrid, ledger: Ledger, auctions: Sequence[tuple[int, Offers]]) -> pa.Table:

@@ -9,7 +9,6 @@ import pytest
 import abm
 from abm import extend
 from abm.core.errors import InputError
-from abm.report.dashboard.payments import slot_payments
 from abm.scenario.inputs import read_inputs
 from abm.scenario.plugin_inputs import used_by
 from tests.analysis.test_audit import verdicts

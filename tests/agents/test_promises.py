@@ -7,8 +7,7 @@ import pytest
 
 import abm
 import abm.extend
-from abm.simulation.model import Neighbourhood
-from abm.simulation.timeline import Timeline
+from abm.agents.neighbourhood import Neighbourhood
 from tests.support import LOSSLESS, START, column, run, scenario, series
 
 HISTORY_H, PERIOD_H = 7 * 24, 3 * 24
@@ -208,7 +207,7 @@ def test_all_four_actors_are_mesa_agents_and_a_step_is_a_slot():
     assert counts == {"Household": 4, "CesOperator": 1, "Aggregator": 1, "Dso": 1}
     for _ in range(5):
         model.step()
-    stored = [home.devices["battery"]["energy_kwh"] for home in model.community.groups[0].homes]
+    stored = [home.devices["battery"]["energy_kwh"] for home in model._run.groups[0].homes]
     assert stored == pytest.approx(column(run(street()), "energy_kwh")[4])
 
 

@@ -3,9 +3,9 @@ import pyarrow as pa
 import pytest
 
 import abm
+from abm.agents.neighbourhood import Neighbourhood
 from abm.scenario.inputs import read_inputs
 from abm.simulation.checkpoint import load_checkpoint, save_checkpoint
-from abm.simulation.model import Neighbourhood
 from tests.support import column, run, scenario, series
 
 BATTERY = {"capacity_kwh": 20, "power_kw": 8, "soc_min": 0.1}

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from abm.market.products import Products
 
 from abm.core.errors import InputError
-from abm.market.bids import Products
 from abm.timeseries.grid import TimeGrid
 from tests.support import LOSSLESS, run, scenario, series
 

@@ -84,7 +84,7 @@ class Buyer(extend.Actor):
 
     def buy(self, now):
         if now >= 24:
-            bidders = [home.bidder for group in self.model.community.groups for home in group.homes]
+            bidders = [home.bidder for group in self.model._run.groups for home in group.homes]
             self.context.offers.add(now, tender(bidders, [0.1, 0.2, 0.3], range(now, now + 6)))
 
 

@@ -119,7 +119,7 @@ def test_aggregators_pay_each_other_for_what_their_customers_share():
 def test_outcomes_show_a_slots_local_prices_and_money():
     simulation = abm.Simulation(abm.load_scenario(community([[4, 1], [2, 1], [-3, 1]])))
     simulation.step()
-    buyer, _, seller = (next(iter(group.homes)).outcome for group in simulation.community.groups)
+    buyer, _, seller = (next(iter(group.homes)).outcome for group in simulation._run.groups)
     assert (buyer.money_eur, buyer.flows["shared_kw"], seller.money_eur) == pytest.approx((-1.0, 2, 0.6))
     assert (buyer.prices["local_buy_eur_kwh"], seller.prices["local_sell_eur_kwh"]) == pytest.approx((0.2, 0.2))
     assert "community" in {agent.name for agent in simulation.agents}

@@ -1,54 +1,138 @@
-"""Central coordination: homes' devices and the battery in one MILP (Terlouw et al. 2019, Eq. 4-18 and 22-23)."""
+"""Central coordination: homes' devices and the battery in one MILP (Terlouw et al. 2019, Eq. 4-18 and 22-23).
 
+It minimises what the homes and their aggregator pay to all others. What the homes pay the aggregator cancels out. So
+each home's task is its usual one, at the market's price plus the taxes and fees on its own meter.
+"""
+
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from abm.agents.aggregator.battery_planner import pay_for_own_flow
 from abm.agents.aggregator.portfolio import Portfolio
 from abm.agents.aggregator.prices import Prices
-from abm.agents.ces.agent import CesOperator
-from abm.agents.household.group import HouseholdGroup, expected_kw
-from abm.agents.household.strategies import Optimal
-from abm.agents.states import PlanningRound
+from abm.agents.ces.storage import CommunityStorage
+from abm.agents.context import RunContext
+from abm.agents.customers import expected_kw
+from abm.agents.household.group import HomeStates, HouseholdGroup
+from abm.agents.household.optimiser import Plan
+from abm.agents.rounds import PlanningRound
 from abm.agents.task import PlanningTask
-from abm.core.arrays import Ints
+from abm.assets.device import Outlook, Priority
+from abm.core.arrays import Floats
+from abm.optimize.problem import Hinge
+from abm.timeseries.clock import parse_duration
 
 
 class CentralPlanner:
-    """Plans for the customers whose strategy is `optimal`. `stops` is the end of the horizon from each slot."""
+    """Plans for the customers whose strategy follows the optimiser. Any others plan for themselves."""
 
     def __init__(
-        self, portfolio: Portfolio, prices: Prices, ces: CesOperator | None, limit_kw: float, stops: Ints
+        self,
+        context: RunContext,
+        portfolio: Portfolio,
+        prices: Prices,
+        storage: CommunityStorage | None,
+        limit_kw: float,
+        horizon: str,
     ) -> None:
-        self._portfolio, self._prices, self._ces, self._limit_kw, self._stops = portfolio, prices, ces, limit_kw, stops
-        self._members = [group for group in portfolio.groups if group.plans and isinstance(group.strategy, Optimal)]
-        for group in self._members:
-            group.is_coordinated = True
+        self._context, self._portfolio, self._prices = context, portfolio, prices
+        self._storage, self._limit_kw, self._horizon = storage, limit_kw, parse_duration(horizon)
+        self._groups = [each for each in portfolio.customers if isinstance(each, HouseholdGroup) and each.plans]
+        for group in self._groups:
+            group.coordinator, group.awaits_negotiation = self, False
+        self._latest: dict[HouseholdGroup, PlanningTask] = {}
+
+    def takes(self, group: HouseholdGroup, planning: PlanningRound) -> bool:
+        outlook = group.forecasts.outlook(planning.now, planning.first, group.timetable.stop(planning.first))
+        if group.task(outlook, planning.states[group], []):
+            return True
+        self._context.say(
+            f"The strategy '{group.control.strategy}' of the group '{group.name}' makes plans of its own, so central "
+            "coordination plans around them."
+        )
+        return False
 
     def plan(self, planning: PlanningRound) -> None:
         """If any member is due to plan, give all of them new schedules."""
-        members, now, first = self._members, planning.now, planning.first
-        if not any(group in members for group in planning.due):
+        now, first, due, states = planning
+        members = [group for group in self._groups if self.takes(group, planning)] if {*due} & {*self._groups} else []
+        if not {*due} & {*members}:
             return
-        stop = max(int(self._stops[first]), *(group.timetable.stop(first) for group in members))
+        grid = self._context.inputs.grid
+        stop = min(int(grid.after(np.array([first]), self._horizon)[0]), grid.size)
+        stop = max(stop, *(group.timetable.stop(first) for group in members))
+        street = self._street_task(members, planning, stop)
+        tasks = [self._priced(group, group.forecasts.outlook(now, first, stop), states[group]) for group in members]
+        tasks = [_own_part(task, street.outlook) for task in tasks]
+
+        solutions, own = self._context.solver.solve_joint([task.problem for task in tasks], street.problem)
+
+        flows_kw = [sum(each.kw, task.problem.base_kw) for task, each in zip(tasks, solutions, strict=True)]
+        street_kw = sum(own.kw, street.problem.base_kw + np.hstack(flows_kw).sum(axis=1, keepdims=True))
+        homes = sum(len(group.names) for group in members)
+        for group, task, solution, kw in zip(members, tasks, solutions, flows_kw, strict=True):
+            power, problem = task.power(solution, self._context.counts), task.problem
+            meter_matters = bool(problem.peaks) or any(np.any(hinge.price) for hinge in _priced_hinges(task))
+            most_eur_kwh = task.outlook.penalty * Priority.ENVELOPE
+            shares = [_share_of(hinge, street_kw, kw, homes, most_eur_kwh) for hinge in street.problem.hinges]
+            self._latest[group] = task = task.under(street.problem.price, shares)
+            steering = group.optimiser.steering(task, power, at_own_tariff=False) if meter_matters else None
+            plan = group.plan(task.outlook, states[group], [], agreed=Plan(power, task, steering))
+            group.adopt(now, task.outlook, states[group], plan)
+
+    def task(self, group: HouseholdGroup, outlook: Outlook, states: HomeStates) -> PlanningTask:
+        """The task in which each home of `group` serves the joint aim by itself, such as in a negotiation."""
+        latest = self._latest.get(group)
+        if latest and (latest.outlook.known_at, latest.outlook.first) == (outlook.known_at, outlook.first):
+            return latest
+        return self._priced(group, outlook, states)
+
+    def _street_task(self, members: Sequence[HouseholdGroup], planning: PlanningRound, stop: int) -> PlanningTask:
+        """All other flow, the market's prices, the transformer's limit and any battery."""
+        now, first = planning.now, planning.first
         others = [each for each in self._portfolio.everyone if each not in members]
-        own = self._prices.outlook(now, first, expected_kw(others, now, first, stop))
-        if self._ces:
-            shared = self._ces.task(own, planning.states.charge, self._limit_kw)
+        outlook = self._prices.outlook(now, first, expected_kw(others, now, first, stop))
+        if self._storage:
+            task = self._storage.task(outlook, planning.states[self._storage], self._limit_kw)
         else:
-            shared = PlanningTask(members[0].grid.step_h, own, [], {}, self._limit_kw)
-        pay_for_own_flow(shared, self._portfolio.rivals_kw(now, first, stop))
-        _plan_together(members, planning, shared)
+            task = PlanningTask(self._context.inputs.grid.step_h, outlook, [], {}, self._limit_kw)
+        pay_for_own_flow(task, self._portfolio.rivals_kw(now, first, stop))
+        return task
+
+    def _priced(self, group: HouseholdGroup, outlook: Outlook, states: HomeStates) -> PlanningTask:
+        """The homes' task, with the market's prices in the place of the supplier's."""
+        weight, terms = self._prices.cost_weight, group.terms(outlook, jointly=True)
+        outlook = self._prices.at_meter(outlook, group.known_tariff)
+        terms = [replace(t, price=np.where(t.price < outlook.penalty, weight * t.price, t.price)) for t in terms]
+        task = group.task(outlook, states, terms) or group.optimiser.task(outlook, group.by_name(states), terms)
+        task.problem.peaks = [replace(peak, price=weight * peak.price) for peak in task.problem.peaks]
+        task.weight = weight or 1.0
+        return task
 
 
-def _plan_together(members: Sequence[HouseholdGroup], planning: PlanningRound, shared: PlanningTask) -> None:
-    """Give each group its schedule. `shared` holds all other flow, its prices, and any battery."""
-    now, own, context = planning.now, shared.outlook, members[0].context
-    states, tasks = [planning.states.homes[group.index] for group in members], []
-    for group, held in zip(members, states, strict=True):
-        outlook = group.outlook(now, own.first, own.stop)
-        outlook = replace(outlook, buy_eur_kwh=own.buy_eur_kwh, sell_eur_kwh=own.sell_eur_kwh)
-        tasks.append(group.task(outlook, group.by_name(held)))
-    solutions, _ = context.solver.solve_joint([task.problem for task in tasks], shared.problem)
-    for group, held, task, solution in zip(members, states, tasks, solutions, strict=True):
-        group.adopt(now, task.outlook, held, task.power(solution, context.counts))
+def _own_part(task: PlanningTask, market: Outlook) -> PlanningTask:
+    """The task without the market's prices, which the joint problem puts on the street's flow."""
+    own, problem = copy.copy(task), task.problem
+    margin = task.margin.price - (market.buy_eur_kwh - market.sell_eur_kwh)
+    own.margin = Hinge(0.0, np.where(abs(margin) < 1e-12, 0.0, margin))
+    hinges = [hinge for hinge in problem.hinges if hinge is not task.margin] + [own.margin] * bool(
+        np.any(own.margin.price)
+    )
+    own.problem = replace(problem, price=problem.price - market.sell_eur_kwh, hinges=hinges)
+    return own
+
+
+def _priced_hinges(task: PlanningTask) -> list[Hinge]:
+    """All but the limits of the homes' connections, which hold in any case."""
+    return [hinge for hinge in task.problem.hinges if np.max(hinge.price) < task.outlook.penalty * Priority.LIMIT]
+
+
+def _share_of(hinge: Hinge, street_kw: Floats, own_kw: Floats, homes: int, most_eur_kwh: float) -> Hinge:
+    """A hinge on the street's flow, as one on each home's: all `homes` get an equal part of the room up to it.
+
+    The joint plan is then the best for each home alone, and homes that keep to their parts keep the street's limit.
+    """
+    return Hinge(own_kw + (hinge.at_kw - street_kw) / homes, np.minimum(hinge.price, most_eur_kwh), hinge.side)

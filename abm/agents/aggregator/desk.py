@@ -7,11 +7,11 @@ import numpy as np
 
 from abm.agents.aggregator.prices import Prices
 from abm.agents.context import RunContext
-from abm.agents.household.group import Customer, expected_kw
+from abm.agents.customers import Customer, expected_kw
 from abm.assets.battery import Battery
 from abm.core.arrays import Floats, Ints
 from abm.core.errors import InputError
-from abm.market.bids import BidBook
+from abm.market.position import Position
 from abm.scenario.market import AggregatorSpec
 
 
@@ -39,16 +39,16 @@ class Desk:
         settings: AggregatorSpec,
         customers: Sequence[Customer],
         prices: Prices,
-        book: BidBook,
+        position: Position,
         battery: Battery | None,
         clairvoyant: bool,
     ) -> None:
         self.grid, self.settings = context.inputs.grid, settings
         self.battery = battery
         """The community battery, if this aggregator has the use of it."""
-        self.limit_kw = book.limit_kw
+        self.limit_kw = position.limit_kw
         """The flow within which the DSO wants it to plan."""
-        self._context, self._customers, self._prices, self._book = context, customers, prices, book
+        self._context, self._customers, self._prices, self._position = context, customers, prices, position
         self._clairvoyant = clairvoyant
 
     @property
@@ -97,14 +97,14 @@ class Desk:
         )
         known = ~np.isnan(prices).any(axis=1)
         past, (price, short, long) = past[known], prices[known].T
-        return Settled(past, price, short, long, np.where(past < 0, np.nan, self._book.error_kw[past.clip(min=0)]))
+        return Settled(past, price, short, long, np.where(past < 0, np.nan, self._position.error_kw[past.clip(min=0)]))
 
     def errors_kw(self, first: int, stop: int) -> Floats:
         """Return the forecast errors of the last 28 days, within an hour of these slots' time of day.
 
         An error is the customers' real flow less the one that was expected at gate closure.
         """
-        return self._book.errors_like(self.now, slice(first, stop))
+        return self._position.errors_like(self.now, slice(first, stop))
 
     def _checked(self, first: int, stop: int) -> int:
         if not max(self.now, 0) <= first < min(stop, self.grid.size):

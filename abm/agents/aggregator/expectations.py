@@ -9,29 +9,29 @@ from abm.agents.aggregator.prices import Prices
 from abm.assets.compiled import total
 from abm.core.arrays import Floats
 from abm.grid.feeder import Feeder
-from abm.market.bids import BidBook
+from abm.market.position import Position
 from abm.mechanisms.base import Mechanism
 
 FORECASTS = ("load_forecast_kw", "pv_forecast_kw", "price_forecast_eur_kwh")
 
 
 class Expectations:
-    def __init__(self, portfolio: Portfolio, book: BidBook, prices: Prices, mechanism: Mechanism | None) -> None:
-        self._portfolio, self._book, self._prices = portfolio, book, prices
+    def __init__(self, portfolio: Portfolio, position: Position, prices: Prices, mechanism: Mechanism | None) -> None:
+        self._portfolio, self._position, self._prices = portfolio, position, prices
         self._watched_kw = _watched_kw(mechanism)
-        self.forecasts = np.zeros((len(book.bid_kw), len(FORECASTS)))
+        self.forecasts = np.zeros((len(position.bid_kw), len(FORECASTS)))
         """For each slot, the `FORECASTS` on which its bid rests."""
 
     def note(self, now: int, product: Sequence[Feeder]) -> None:
         """After a bid: keep its forecasts, and what it counts on the DSO and the inverters to hold back."""
-        book, prices = self._book, self._prices.intra_day(now, product[-1].slot + 1)
+        position, prices = self._position, self._prices.intra_day(now, product[-1].slot + 1)
         for feeder in product:
             slot, own = feeder.slot, self._portfolio.own(feeder)
             load_kw, pv_kw = sum(total(g.now.load_kw) for g in own.homes), sum(total(g.now.pv_kw) for g in own.homes)
             self.forecasts[slot] = load_kw, pv_kw, prices[slot - now, 0]
-            if abs(book.target_kw[slot] + (feeder.net_kw - own.net_kw)) >= self._watched_kw:
-                book.relief_kw[slot] = own.relief_kw
-            book.relief_kw[slot] -= own.physics_kw  # Inverters, too, act after the battery is set.
+            if abs(position.target_kw[slot] + (feeder.net_kw - own.net_kw)) >= self._watched_kw:
+                position.relief_kw[slot] = own.relief_kw
+            position.relief_kw[slot] -= own.physics_kw  # Inverters, too, act after the battery is set.
 
 
 def _watched_kw(mechanism: Mechanism | None) -> float:

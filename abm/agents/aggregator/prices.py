@@ -1,13 +1,16 @@
 """What the aggregator expects a kWh to cost it, in money and in emissions."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from abm.agents.context import RunContext
 from abm.assets.device import Outlook
 from abm.core.arrays import Floats
 from abm.core.errors import InputError
-from abm.market.following import Followers
-from abm.scenario.market import AggregatorSpec
+from abm.market.publication import KnownTariff
+from abm.market.spreads import SpreadModel
+from abm.scenario.market import AggregatorSpec, DayAhead
 from abm.scenario.series import published_at
 from abm.timeseries.clock import DAY_S, parse_duration
 
@@ -17,12 +20,17 @@ _TIE_EUR_KWH = 1e-6
 """Keeps the battery on the bid where leaving it gains nothing."""
 
 
+def publication_time(day_ahead: DayAhead) -> str | None:
+    return day_ahead.published
+
+
 class Prices:
     """The weights of cost and emissions add up to one."""
 
     def __init__(self, context: RunContext, spec: AggregatorSpec) -> None:
         inputs, scenario = context.inputs, context.inputs.scenario
         assert inputs.market is not None and scenario.market is not None
+        self._context = context
         self.market = market = inputs.market
         self.terminal, self.may_sell = spec.terminal, scenario.market.allow_selling
         self.cost_weight = spec.cost_weight / (spec.cost_weight + spec.co2_weight)
@@ -33,16 +41,16 @@ class Prices:
         self._intra_day = context.price("market", "price", price, published_at(rules.price))
         self._day_ahead = self._after_day_ahead = None
         if rules.day_ahead and (series := market.day_ahead_with_history) is not None:
-            published = published_at(rules.day_ahead.price) if scenario.format == 1 else rules.day_ahead.published
+            published = scenario._edition[publication_time](rules.day_ahead)
             self._day_ahead = context.price("day_ahead", "day_ahead", series, published)
             if published and scenario.forecast.price.method not in _NOT_FROM_THE_PAST:
-                self._after_day_ahead = Followers(price[:, None], series, grid, history)
+                self._after_day_ahead = SpreadModel(price[:, None], series, grid, history)
         self.delay = grid.slots_in(parse_duration(rules.imbalance_delay).seconds)
         """The slots from the end of a slot until its imbalance prices are out."""
         self._spreads = market.imbalance_with_history[:, 0] - market.imbalance_with_history[:, 1]
         self._settled = None
         if rules.short is not None or rules.long is not None:
-            self._settled = Followers(market.imbalance_with_history, price, grid, history, self.delay)
+            self._settled = SpreadModel(market.imbalance_with_history, price, grid, history, self.delay)
 
     def intra_day(self, now: int, stop: int) -> Floats:
         """The market price from slot `now` up to `stop`, in one column. Where only the day-ahead price is out, the
@@ -62,16 +70,31 @@ class Prices:
             raise InputError("A trader asked for the day-ahead price, but there is none. Add `market.day_ahead`.")
         return self._day_ahead.predict(now, stop)
 
-    def outlook(self, now: int, first: int, homes_kw: Floats, day_ahead_from: int | None = None) -> Outlook:
+    def outlook(self, now: int, first: int, homes_kw: Floats, ahead_from: int | None = None) -> Outlook:
         """Eq. 4: imports count with their price and their emissions, and exports with their price if they are sold."""
         stop = first + len(homes_kw)
         price = self.intra_day(now, stop)
-        if self._day_ahead and day_ahead_from is not None:
-            rows = day_ahead_from - now
-            price = np.vstack([price[:rows], self._day_ahead.predict(now, stop, hidden_from=day_ahead_from)[rows:]])
+        if self._day_ahead and ahead_from is not None:
+            rows = ahead_from - now
+            price = np.vstack([price[:rows], self._day_ahead.predict(now, stop, hidden_from=ahead_from)[rows:]])
         price = self.cost_weight * price[first - now :]
         buy, sell = price + self.co2_cost[first:stop, None], price if self.may_sell else np.zeros_like(price)
         return Outlook(first, stop, homes_kw[:, None], np.zeros(price.shape), buy, sell, self.terminal)
+
+    def at_meter(self, outlook: Outlook, tariff: KnownTariff) -> Outlook:
+        """A meter's `outlook` for whoever buys its energy on the market: taxes and fees stay, and the supply goes."""
+        now, first, stop, later = self._context.now, outlook.first, outlook.stop, outlook.later_buy_eur_kwh
+        until = stop + (0 if later is None else len(later))
+        market = self.outlook(now, first, np.zeros(until - first))
+        levies, rows = self.cost_weight * tariff.beyond_supply(now, first, until), slice(outlook.slots)
+        buy, netted = market.buy_eur_kwh + levies, levies[rows] if tariff.net_metering else None
+        return replace(
+            outlook,
+            buy_eur_kwh=buy[rows],
+            sell_eur_kwh=market.sell_eur_kwh[rows] + (0.0 if netted is None else netted),
+            top_up_eur_kwh=netted,
+            later_buy_eur_kwh=None if later is None else buy[outlook.slots :],
+        )
 
     def spread(self, now: int, first: int, stop: int) -> Floats:
         """What it weighs, in each slot, to be a kWh short and in return a kWh long."""

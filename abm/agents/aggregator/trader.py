@@ -33,6 +33,8 @@ class Gate:
     held_kw: float
     """The position that has already been bought day-ahead."""
     _best: Callable[[], Floats] = field(repr=False)
+    market: str = "intra_day"
+    """The name of the market: `day_ahead` or `intra_day`."""
 
     @property
     def flow_kw(self) -> float:

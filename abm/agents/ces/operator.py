@@ -25,7 +25,7 @@ class Claims(NamedTuple):
 
 
 class Request(NamedTuple):
-    """The aggregator's request to run the undivided community battery in one slot."""
+    """A request to run the undivided community battery in one slot."""
 
     slot: int
     """The slot's number, counted from the period's start."""

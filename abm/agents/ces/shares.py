@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from abm.agents.ces.operator import Claims
+from abm.agents.household.group import HouseholdGroup
 from abm.assets.battery import Battery
 from abm.assets.redivision import Division, Share
 from abm.assets.throughput import FORESIGHT_DAYS
@@ -14,6 +15,7 @@ from abm.core.arrays import Floats
 from abm.scenario.ces import ShareRule
 from abm.scenario.inputs import Inputs
 from abm.scenario.schema import Scenario
+from abm.simulation.records import Delivery
 from abm.timeseries.clock import DAY_S, parse_duration
 
 Divide = Callable[[Claims], Floats]
@@ -30,6 +32,18 @@ def hand_out(
         return division.parts[0], [Share.of(division, home) for home in range(division.parts.shape[1])]
     factors = _fixed_parts(inputs, rule, divide)
     return factors, [battery.scaled(factor) for factor in factors]
+
+
+def shares_in(delivery: Delivery, first_parts: Floats | None) -> tuple[Floats, Floats, Floats]:
+    """For each home: its share's power in a slot, its energy after it, and its part of the whole."""
+    kw, held = [], []
+    for group in (owner for owner in delivery.states if isinstance(owner, HouseholdGroup)):
+        place = list(group.device).index("share")
+        kw.append(delivery.feeder.homes[group.index].kw[place])
+        held.append(delivery.states[group].devices[place])
+    parts = np.concatenate([state["part"] for state in held]) if "part" in held[0] else first_parts
+    assert parts is not None
+    return np.concatenate(kw), np.concatenate([state["energy_kwh"] for state in held]), parts
 
 
 def _daily_kwh(inputs: Inputs, side: int) -> Floats:

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abm.agents.household.group import Customer, HouseholdGroup, expected_kw
-from abm.agents.household.participant import scheduled_kw
-from abm.agents.own_actors import Meter
+from abm.agents.customers import Customer, expected_kw
+from abm.agents.household.group import HouseholdGroup
 from abm.core.arrays import Floats
 from abm.mechanisms.base import Announcement, Planner
 
@@ -16,22 +15,19 @@ def announce(
     first: int,
     stop: int,
     heeding: Sequence[HouseholdGroup],
-    groups: Sequence[HouseholdGroup],
-    meters: Sequence[Meter],
+    everyone: Sequence[Customer],
     meter_count: int,
 ) -> Announcement:
-    """`heeding` are those of the `groups` that plan against terms. `meter_count` includes a community battery's."""
-    edges = np.cumsum([0, *(len(group.names) for group in groups)]).tolist()
+    """`heeding` are those of `everyone` that plan against terms. `meter_count` includes a community battery's."""
     planners = [
-        Planner(group.outlook(now, first, stop), group.devices, slice(*edges[group.index : group.index + 2]))
+        Planner(group.forecasts.outlook(now, first, stop), [d.as_known(now) for d in group.devices], group.places)
         for group in heeding
     ]
 
     def meters_kw() -> Floats:
-        idle = {group: planner.outlook.base_kw for group, planner in zip(heeding, planners, strict=True)}
-        flows = [idle[group] if group in idle else scheduled_kw(group, now, first, stop) for group in groups]
-        kw = np.column_stack([*flows, *(meter.expected_kw(now, first, stop) for meter in meters)])
+        idle: dict[Customer, Floats] = {g: each.outlook.base_kw for g, each in zip(heeding, planners, strict=True)}
+        kw = np.hstack([idle[each] if each in idle else each.meters_kw(now, first, stop) for each in everyone])
         return np.pad(kw, ((0, 0), (0, meter_count - kw.shape[1])))
 
-    others: list[Customer] = [*(group for group in groups if group not in heeding), *meters]
+    others = [each for each in everyone if each not in heeding]
     return Announcement(planners, expected_kw(others, now, first, stop), meters_kw)

@@ -13,15 +13,10 @@ from abm.scenario.dso import DsoSpec
 from abm.scenario.schema import Scenario
 
 
-def check_mechanism(mechanism: Mechanism, spec: DsoSpec, scenario: Scenario, changes_plans: bool) -> None:
+def check_mechanism(mechanism: Mechanism, spec: DsoSpec) -> None:
     if mechanism.item not in MECHANISM_ITEMS:
         hint = suggest(mechanism.item, MECHANISM_ITEMS)
         raise InputError(f"The DSO mechanism '{spec.mechanism}' has the unknown item '{mechanism.item}'. {hint}")
-    if changes_plans and any(each.coordination == "central" for each in scenario._aggregators.values()):
-        raise InputError(
-            f"{scenario.where('dso', 'mechanism')}: {spec.mechanism} needs homes that plan for themselves. "
-            "Use `limit` with central coordination, or set `aggregator.coordination: local`."
-        )
 
 
 def check_network(spec: DsoSpec, scenario: Scenario) -> None:
@@ -29,8 +24,6 @@ def check_network(spec: DsoSpec, scenario: Scenario) -> None:
     where = scenario.where("dso", "by_node" if spec.by_node else "mechanism")
     if scenario.power_flow is None:
         raise InputError(f"{where}: needs a network. Add a `power_flow` section. `{{}}` gives a generated feeder.")
-    if spec.by_node and scenario.format == 1:
-        raise InputError(f"{where}: the mechanisms of format 1 see only the transformer. Write `format: 2`.")
 
 
 def checked_terms(terms: list[list[Hinge]], planners: int, name: str) -> list[list[Hinge]]:

@@ -1,1 +1,1 @@
-"""Households: `agent.py` is one home, and `group.py` runs like homes together on arrays."""
+"""Households and their home energy management system (HEMS). Start at `agent.py`."""

@@ -1,63 +1,90 @@
-"""The household agent.
+"""The home energy management system (HEMS), which decides for a group of like homes.
 
-It *knows* its own past load and PV, its tariff and the DSO's terms. It *decides* through its strategy, which plans
-ahead and acts in each slot (`strategies.py`). It *learns* from each slot's outcome. Its physics runs in `group.py`, on
-arrays with a column for each like home, because a Python call for each home and slot would take minutes for a town.
+It *knows* the homes' past load and PV, their tariff, and the terms that others set. It *decides* through its strategy,
+which plans ahead and acts in each slot (`strategies.py`). It *learns* from each slot's outcome.
+
+Each home is an agent too (`home.py`). The physics runs on arrays with a column for each home (`group.py`), because a
+Python call for each home and slot would take minutes for a town.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from abm.agents.actor import Actor
-from abm.agents.states import Delivery
-from abm.core.errors import InputError
+from abm.agents.actor import Actor, OnTheClock
+from abm.agents.household.group import HouseholdGroup
+from abm.agents.household.home import Household
+from abm.agents.household.single import EachHome, HomeStrategy
+from abm.agents.household.strategies import STRATEGIES, Strategy
+from abm.agents.rounds import PlanningRound, Rounds, Stage
 from abm.core.mind import Outcome
-from abm.mechanisms.bidders import BIDDERS, Bidder
+from abm.grid.feeder import Feeder
+from abm.simulation.clock import Process
+from abm.simulation.records import States
 
-if TYPE_CHECKING:
-    from abm.agents.household.group import HouseholdGroup
 
+class Hems(Actor, OnTheClock):
+    """It has no money of its own. Its homes have the accounts."""
 
-class Household(Actor):
-    """One home. Its numbers are column `column` of its group's arrays."""
+    def __init__(self, group: HouseholdGroup, rounds: Rounds) -> None:
+        self._group, self._rounds = group, rounds
+        self.key = f"group {group.name}"
+        self._join(group.context, f"hems:{group.name}")
+        super().__init__(group.context.model)
+        self.homes: list[Household] = group.homes
+        self.strategy = self._make_strategy()
+        group.take_on(self.strategy)
 
-    def __init__(self, model: Any, group: "HouseholdGroup", column: int) -> None:
-        super().__init__(model)
-        self._join(model.context, group.names[column])
-        self.group, self.column = group, column
-        self.bidder = self._bidder()
-        """Prices its offers on any market."""
+    def live(self) -> Process:
+        group, rounds, learns = self._group, self._rounds, self.strategy._overrides("learn", Strategy)
+        stage = Stage.PLAN if self.strategy.heeds_terms else Stage.ANNOUNCE
+        for now in self._context.clock.slots:
+            for first in rounds.at(now):
+                planning = yield from rounds.attend(now, first, stage, self.turn)
+                if group in planning.due and not self._is_planned_for(planning):
+                    states = planning.states[group]
+                    outlook = group.forecasts.outlook(now, first, group.timetable.stop(first))  # Forecast.
+                    plan = group.plan(outlook, states, group.terms(outlook))  # Solve.
+                    group.adopt(now, outlook, states, plan)  # Announce, for the aggregator to bid on.
+            if now >= 0 and learns:
+                yield from self._delivered(now)  # Deliver: see `wish`.
+                yield from self._learn(now, self.strategy, group.outcome)  # Settle.
 
-    def _bidder(self) -> Bidder:
-        if (spec := self.group.data.homes[self.column].bidder) is None:
-            return Bidder(self)
-        try:
-            return BIDDERS.create(spec.kind, self, spec.options)
-        except InputError as error:
-            where = self.context.inputs.scenario.where("households", self.group.index, "bidder")
-            raise InputError(f"{where}: {error}") from None
+    def _is_planned_for(self, planning: PlanningRound) -> bool:
+        group = self._group
+        return group.awaits_negotiation or bool(group.coordinator and group.coordinator.takes(group, planning))
 
-    @property
-    def devices(self) -> dict[str, dict[str, float]]:
-        """The present state of each of its devices, such as ``{"battery": {"energy_kwh": 3.2}}``."""
-        return self.own_states(self.group.by_name(self.group.states))
+    def wish(self, feeder: Feeder, states: States, known_at: int | None) -> None:
+        group = self._group
+        feeder.homes.append(group.dispatch(group.forecasts.slot(feeder.slot, known_at), states[group]))
 
-    def own_states(self, states: dict[str, Any]) -> dict[str, dict[str, float]]:
-        return {
-            name: {key: values[self.column].tolist() for key, values in own.items()} for name, own in states.items()
-        }
+    def move_on(self, feeder: Feeder, states: States, known_at: int | None) -> States:
+        group = self._group
+        return {group: group.after(feeder.homes[group.index], states[group].meter, known_at)}
 
-    def own_outcome(self, outcome: Outcome) -> Outcome:
-        """Its part of the group's outcome."""
-        column = self.column
-        flows = {name: float(values[column]) for name, values in outcome.flows.items()}
-        return Outcome(
-            outcome.slot, float(outcome.net_kw[column]), float(outcome.money_eur[column]), flows, outcome.prices
-        )
+    def _make_strategy(self) -> Strategy:
+        group, minds = self._group, self._context.minds
+        name, options = group.control.strategy, group.control.options
+        if issubclass(kind := STRATEGIES.checked(name, options), HomeStrategy):
+            return EachHome(group.view, kind, options)
+        owner, learns = f"the strategy of the group '{group.name}'", kind.learn is not Strategy.learn
+        return STRATEGIES.create(name, group.view, options, lambda new: minds.add(new, owner, strict=learns))
+
+    # Results
 
     @property
     def outcome(self) -> Outcome | None:
-        outcome = self.model.outcomes.of(self.group)
-        return outcome and self.own_outcome(outcome)
+        """The homes' joint flow in the last slot."""
+        if self._context.books.last is None:
+            return None
+        each = self._group.outcome()
+        flows = {name: float(values.sum()) for name, values in each.flows.items()}
+        return Outcome(each.slot, float(each.net_kw.sum()), 0.0, flows, each.prices)
 
-    def _earned_eur(self, delivery: Delivery) -> Any:
-        return self.group._earned_eur(delivery)[self.column]
+    @property
+    def balance_eur(self) -> float:
+        return 0.0
+
+    def state(self) -> dict[str, Any]:
+        return self._group.state()
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._group.restore(state)

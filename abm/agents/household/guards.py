@@ -56,16 +56,20 @@ def guard_asset(device: Device, owners: Bools) -> None:
             raise InputError(f"{about} has no '{missing[0]}' in its state. Add it, or take it out of `recorded`.")
         return after
 
-    def checked_parts(outlook: Outlook, state: State) -> list[Part]:
-        found = parts(outlook, state)
-        if not isinstance(found, list):
-            raise InputError(f"{about} gave no list from parts(). Return one, such as [Store(...)].")
-        for part in found:
-            if isinstance(part, Job) and np.ndim(part.profile_kw) != 2:
-                raise InputError(f"{about} gave a Job whose profile_kw is not (slots, homes). Add the second axis.")
-            for name in ("charge_kw", "discharge_kw", "min_charge_kw", "target_kwh", "use_kwh"):
-                if isinstance(part, Store) and np.shape(getattr(part, name)) == (outlook.slots,) != owners.shape:
-                    raise InputError(f"{about} gave a Store whose {name} has a value a slot. Add [:, None] to it.")
-        return found
+    def guarded_parts(outlook: Outlook, state: State) -> list[Part]:
+        return checked_parts(parts(outlook, state), outlook, about)
 
-    vars(device).update(wish=checked_wish, advance=checked_advance, parts=checked_parts)
+    vars(device).update(wish=checked_wish, advance=checked_advance, parts=guarded_parts)
+
+
+def checked_parts(parts: Any, outlook: Outlook, about: str, method: str = "parts") -> list[Part]:
+    if not isinstance(parts, list):
+        raise InputError(f"{about} gave no list from {method}(). Return one, such as [Store(...)].")
+    homes = outlook.load_kw.shape[1]
+    for part in parts:
+        if isinstance(part, Job) and np.ndim(part.profile_kw) != 2:
+            raise InputError(f"{about} gave a Job whose profile_kw is not (slots, homes). Add the second axis.")
+        for name in ("charge_kw", "discharge_kw", "min_charge_kw", "target_kwh", "use_kwh"):
+            if isinstance(part, Store) and np.shape(getattr(part, name)) == (outlook.slots,) != (homes,):
+                raise InputError(f"{about} gave a Store whose {name} has a value a slot. Add [:, None] to it.")
+    return parts

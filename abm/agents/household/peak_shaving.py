@@ -5,13 +5,14 @@ The study `battery-sizing` has compiled versions of these rules, which share the
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Generic, Self, TypeVar
+from typing import Annotated, Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, StrictInt, ValidationError, model_validator
 
-from abm.agents.household.strategies import STRATEGIES, Power, SelfConsumption, Strategy
+from abm.agents.household.group import HouseholdGroup
+from abm.agents.household.strategies import STRATEGIES, Homes, Power, SelfConsumption, Strategy
 from abm.assets.battery import Batteries, power_for, stored_kwh
 from abm.assets.device import Now, Outlook, State
 from abm.core.arrays import Bools, Floats, Ints
@@ -20,9 +21,6 @@ from abm.core.spec import Fraction, NonNegative, Spec, fault
 from abm.optimize.problem import Hinge
 from abm.timeseries.clock import TimeOfDay, minute_of_day
 from abm.timeseries.grid import TimeGrid
-
-if TYPE_CHECKING:
-    from abm.agents.household.group import HouseholdGroup
 
 SLACK_KW = 1e-6
 """By how much a flow may pass a limit that still counts as held."""
@@ -105,10 +103,12 @@ class _Rule(Strategy, Generic[Options]):
     """Runs home batteries and shares. Other devices run uncontrolled."""
 
     takes: type[Options]
+    keeps_routine = True
 
-    def __init__(self, group: "HouseholdGroup", /, **options: Any) -> None:
+    def __init__(self, group: Homes, /, **options: Any) -> None:
         super().__init__(group)
-        self.stores = [d for name in ("battery", "share") if isinstance(d := group.device.get(name), Batteries)]
+        self._group: HouseholdGroup = group._group
+        self.stores = [device for device in reversed(self._group.devices) if isinstance(device, Batteries)]
         try:
             self.options = self.takes.model_validate(options)
         except ValidationError as error:
@@ -117,9 +117,8 @@ class _Rule(Strategy, Generic[Options]):
             raise self._wrong(problem["msg"].removeprefix("Value error, "), "options", key) from None
 
     def _wrong(self, message: str, *key: str | int) -> InputError:
-        scenario = self.group.context.inputs.scenario
-        index = [group.name for group in scenario.households].index(self.group.data.spec.name)
-        return InputError(f"{scenario.where('households', index, 'control', *key)}: {message}")
+        where = self._group.context.inputs.scenario.where("households", self._group.index, "control", *key)
+        return InputError(f"{where}: {message}")
 
     def _without_stores(self, now: Now, planned: Power) -> Floats:
         stores = [store.name for store in self.stores]
@@ -138,7 +137,7 @@ class NightPrecharge(_Rule[PrechargeOptions]):
 
     @cached_property
     def _timetable(self) -> tuple[Floats, Bools]:
-        return self.options.timetable(self.group.grid)
+        return self.options.timetable(self._group.grid)
 
     def act(self, now: Now, states: dict[str, State], planned: Power) -> Power:
         share, waits = (values[now.slot] for values in self._timetable)
@@ -159,16 +158,16 @@ class _Guarded(_Rule[Limited]):
     a forecast, so rehearsals see nothing too early, and a checkpoint holds everything.
     """
 
-    def __init__(self, group: "HouseholdGroup", /, **options: Any) -> None:
+    def __init__(self, group: Homes, /, **options: Any) -> None:
         super().__init__(group, **options)
-        forecast = group.context.inputs.scenario.forecast
+        forecast = self._group.context.inputs.scenario.forecast
         used = [forecast.load]
-        used += [forecast.pv] * (group.data.pv_profile is not None)
-        used += [forecast.temperature] * (group.context.inputs.temperature_c is not None)
+        used += [forecast.pv] * (self._group.data.pv_profile is not None)
+        used += [forecast.temperature] * (self._group.context.inputs.temperature_c is not None)
         self.knows_future = all(spec.method == "perfect" for spec in used)
         if self.options.limit_kw is None and not self.knows_future:
             raise self._wrong(
-                f"'{group.control.strategy}' must know the future to find the lowest limit. "
+                f"'{self._group.control.strategy}' must know the future to find the lowest limit. "
                 "Give the limit, as in `options: {limit_kw: 40}`, or set `forecast: perfect`.",
                 "strategy",
             )
@@ -187,7 +186,7 @@ class _Guarded(_Rule[Limited]):
     def act(self, now: Now, states: dict[str, State], planned: Power) -> Power:
         if not self.stores:
             return {}
-        schedule = self.group.schedules.at(now.slot)
+        schedule = self._group.schedules.at(now.slot)
         assert schedule is not None
         guides = {name: rows[now.slot - schedule.first] for name, rows in schedule.setpoints.items()}
         return self._decide(now, states, self._without_stores(now, planned), guides, self.limit_kw)
@@ -209,7 +208,7 @@ class _Guarded(_Rule[Limited]):
     def _expected_kw(self, outlook: Outlook, states: dict[str, State]) -> Floats:
         """Each home's flow without its stores."""
         net_kw = outlook.base_kw.copy()
-        for device in self.group.devices:
+        for device in self._group.devices:
             if device.flexible and device not in self.stores:
                 state = states[device.name]
                 for row in range(outlook.slots):
@@ -223,14 +222,14 @@ class _Guarded(_Rule[Limited]):
     def limit_kw(self) -> float:
         if self.options.limit_kw is not None:
             return self.options.limit_kw
-        group = self.group
-        outlook = group.outlook(0, 0, group.grid.size, priced=False)
+        group = self._group
+        outlook = group.forecasts.outlook(0, 0, group.grid.size, priced=False)
         net_kw = self._expected_kw(outlook, {device.name: device.initial_state() for device in group.devices})
         return lowest_limit(lambda limit_kw: self._holds(outlook, net_kw, limit_kw), net_kw.sum(axis=1).max())
 
     def _holds(self, outlook: Outlook, net_kw: Floats, limit_kw: float) -> bool:
         """Play the whole period."""
-        timetable = self.group.timetable
+        timetable = self._group.timetable
         states = {store.name: store.initial_state() for store in self.stores}
         for first in timetable.starts.tolist():
             guides = self.guides(first, net_kw[first : timetable.stop(first)], limit_kw)
@@ -255,7 +254,7 @@ class PeakShaving(_Guarded[ShavingOptions]):
 
     @cached_property
     def _slots_left(self) -> Ints:
-        return slots_until(self.group.grid, self.options.full_at)
+        return slots_until(self._group.grid, self.options.full_at)
 
     def guides(self, first: int, net_kw: Floats, limit_kw: float) -> dict[str, Floats]:
         rows = np.arange(len(net_kw))
@@ -291,7 +290,7 @@ class Hybrid(_Guarded[HybridOptions]):
         if usable.any() and (first > 0 or self.knows_future):
             charging = np.average([store.charge_efficiency for store in self.stores], weights=usable)
             discharging = np.average([store.discharge_efficiency for store in self.stores], weights=usable)
-            cautious_kw, step_h = limit_kw * (1 - self.options.margin), self.group.grid.step_h
+            cautious_kw, step_h = limit_kw * (1 - self.options.margin), self._group.grid.step_h
             share = reserve_kwh(net_kw.sum(axis=1), cautious_kw, charging, discharging, step_h) / usable.sum()
         return {store.name: np.outer(share.clip(max=1), kwh) for store, kwh in zip(self.stores, usable, strict=True)}
 

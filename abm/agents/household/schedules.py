@@ -26,6 +26,8 @@ class Schedule:
     """The energy in each store at the horizon's start, which `terminal` refers to."""
     steering: Steering | None = None
     """Its real-time control, unless the setpoints are to be followed whatever happens."""
+    is_optimised: bool = False
+    """Whether it is the optimiser's. Stores then turn round to defend a limit."""
 
 
 class Schedules:
@@ -69,7 +71,7 @@ class Schedules:
         kw = np.where(homes, new.kw, old.kw[rest])
         stop = min([new.stop, *(schedule.first for schedule in self.kept if schedule.first > new.first)])
         self._announced_kw[new.first : stop] += (kw - old.kw[rest]).sum(axis=1)[: stop - new.first]
-        self.add(now, Schedule(new.first, new.stop, setpoints, kw, old.began_kwh, new.steering))
+        self.add(now, Schedule(new.first, new.stop, setpoints, kw, old.began_kwh, new.steering, old.is_optimised))
 
     def announce(self, first: int, kw: Floats) -> None:
         self._announced_until = first + len(kw)

@@ -2,21 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from abm.agents.household.agent import Household
 from abm.agents.household.guards import checked_kw
-from abm.agents.household.strategies import Power, Strategy
-from abm.agents.own_actors import plain
+from abm.agents.household.home import Household
+from abm.agents.household.strategies import Homes, Power, Strategy
+from abm.agents.meter import plain
 from abm.assets.device import Now, Outlook, State
 from abm.core.errors import InputError
 from abm.core.mind import Outcome
 from abm.optimize.problem import Hinge
-
-if TYPE_CHECKING:
-    from abm.agents.household.group import HouseholdGroup
 
 
 class HomeStrategy:
@@ -74,9 +71,9 @@ class HomeStrategy:
 class EachHome(Strategy):
     """Asks each home's own strategy, and puts the answers together."""
 
-    def __init__(self, group: "HouseholdGroup", single: type[HomeStrategy], options: Mapping[str, Any]) -> None:
+    def __init__(self, group: Homes, single: type[HomeStrategy], options: Mapping[str, Any]) -> None:
         super().__init__(group)
-        self.homes: list[Household] = list(group.homes)
+        self.homes: list[Household] = group._group.homes
         self.each = [single(home, **options) for home in self.homes]
 
     def _overrides(self, method: str, base: type) -> bool:
@@ -90,17 +87,17 @@ class EachHome(Strategy):
         answers = []
         for home, strategy in zip(self.homes, self.each, strict=True):
             own = replace(
-                outlook, load_kw=outlook.load_kw[:, home.column], pv_kw=outlook.pv_kw[:, home.column], **shared
+                outlook, load_kw=outlook.load_kw[:, home._column], pv_kw=outlook.pv_kw[:, home._column], **shared
             )
-            answers.append(strategy.plan(own, home.own_states(states)))
+            answers.append(strategy.plan(own, home._own_states(states)))
         return self._joined(answers, {}, (outlook.slots,))
 
     def act(self, now: Now, states: dict[str, State], planned: Power) -> Power:
         answers = [
             strategy.act(
-                plain(now, home.column),
-                home.own_states(states),
-                {n: float(kw[home.column]) for n, kw in planned.items()},
+                plain(now, home._column),
+                home._own_states(states),
+                {n: float(kw[home._column]) for n, kw in planned.items()},
             )
             for home, strategy in zip(self.homes, self.each, strict=True)
         ]
@@ -108,17 +105,17 @@ class EachHome(Strategy):
 
     def learn(self, outcome: Outcome) -> None:
         for home, strategy in zip(self.homes, self.each, strict=True):
-            strategy.learn(home.own_outcome(outcome))
+            strategy.learn(home._own_outcome(outcome))
 
     def _joined(self, answers: Sequence[Any], planned: Power, shape: tuple[int, ...]) -> Power:
         """A home that leaves out a device that others name keeps what is `planned`, and in a plan gives it nothing."""
         power: Power = {}
         for home, answer in zip(self.homes, answers, strict=True):
-            about = f"The strategy '{self.group.control.strategy}' of '{home.name}' gave"
+            about = f"The strategy '{self.group._group.control.strategy}' of '{home.name}' gave"
             if not isinstance(answer, Mapping):
                 raise InputError(f"{about} {type(answer).__name__}. Return kW by device, such as {{'battery': 2.0}}.")
             for name, kw in answer.items():
                 if name not in power:
                     power[name] = planned[name].copy() if name in planned else np.zeros((*shape, len(self.homes)))
-                power[name][..., home.column] = checked_kw(kw, shape, f"{about} power for '{name}'")
+                power[name][..., home._column] = checked_kw(kw, shape, f"{about} power for '{name}'")
         return power

@@ -26,7 +26,7 @@ _RISK_PART = 0.1
 count that risk many times: it is paid once a month, not in each slot, and the worst case is rarer than the others."""
 
 
-class _Seating(NamedTuple):
+class _StorePlaces(NamedTuple):
     """Where the steered stores are among a group's devices."""
 
     steered: list[int]
@@ -37,12 +37,12 @@ class _Seating(NamedTuple):
     """Whether the sun or the cold changes what any of them can do."""
 
     @staticmethod
-    def of(names: Sequence[str], devices: Sequence[Device]) -> "_Seating":
+    def of(names: Sequence[str], devices: Sequence[Device]) -> "_StorePlaces":
         places = {device.name: place for place, device in enumerate(devices)}
         steered = [places.pop(name) for name in names]
         own = [devices[place] for place in steered]
         levels = [device.level if isinstance(device, Storage) else None for device in own]
-        return _Seating(steered, levels, [*places.values()], any(isinstance(d, Inverters | HeatPumps) for d in own))
+        return _StorePlaces(steered, levels, [*places.values()], any(isinstance(d, Inverters | HeatPumps) for d in own))
 
 
 @dataclass
@@ -66,10 +66,10 @@ class Steering:
     cases: Floats
     """(homes, slots, cases): equally likely flows of load less PV."""
     outdoors_c: Floats
-    tariff: Floats
-    """(2, slots): the prices of import and export, as they were expected."""
+    tariff: Floats | None
+    """(2, slots): the prices of import and export, as they were expected. None if the plan did not rest on them."""
     _found: tuple[Floats, Ints, Floats, Floats] | None = field(default=None, repr=False)
-    _seating: _Seating | None = field(default=None, repr=False)
+    _places: _StorePlaces | None = field(default=None, repr=False)
 
     @property
     def is_hedged(self) -> bool:
@@ -144,7 +144,7 @@ class Steering:
         sliced: dict[str, Any] = {
             "cases": self.cases[:, rest].copy(),
             "outdoors_c": self.outdoors_c[rest],
-            "tariff": self.tariff[:, rest],
+            "tariff": None if self.tariff is None else self.tariff[:, rest],
         }
         return replace(
             self, first=first, needed=self.needed - rest.start, rows=rows, meters=meters, _found=None, **sliced
@@ -172,9 +172,9 @@ class Steering:
         `peak_kw` is the month's peak so far. `local` replaces what was expected of an energy community in this slot.
         """
         row, size = now.slot - self.first, len(self.names)
-        if self._seating is None:
-            self._seating = _Seating.of(self.names, devices)
-        steered, levels, others, has_weather = self._seating
+        if self._places is None:
+            self._places = _StorePlaces.of(self.names, devices)
+        steered, levels, others, has_weather = self._places
         given, homes = np.zeros((2 + 2 * size, len(self.rows))), np.empty(len(self.rows), bool)
         np.subtract(now.load_kw, now.pv_kw, given[0])
         for place in others:
@@ -184,7 +184,9 @@ class Steering:
             given[2 + size + store] = wishes[place]
             if level := levels[store]:
                 given[2 + store] = states[place][level]
-        buy, sell = now.buy_eur_kwh - self.tariff[0, row], now.sell_eur_kwh - self.tariff[1, row]
+        buy = sell = 0.0
+        if self.tariff is not None:
+            buy, sell = now.buy_eur_kwh - self.tariff[0, row], now.sell_eur_kwh - self.tariff[1, row]
         is_news = buy or sell or local is not None
         if self.is_hedged or is_news or abs(now.temperature_c - self.outdoors_c[row]) > _ON_PLAN:
             homes.fill(True)
@@ -237,7 +239,7 @@ class Steering:
 
 
 def steering_for(
-    task: PlanningTask, power: Mapping[str, Floats], cases_kw: Floats | None, needed: int, tariff: Floats
+    task: PlanningTask, power: Mapping[str, Floats], cases_kw: Floats | None, needed: int, tariff: Floats | None
 ) -> Steering | None:
     """The real-time control of the plan `power`, or None if no device can be steered.
 

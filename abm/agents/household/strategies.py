@@ -1,27 +1,30 @@
 """How a home energy management system decides."""
 
-from typing import TYPE_CHECKING, ClassVar
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
-import numpy as np
-
-from abm.agents.household.steering import Steering
-from abm.assets.device import Now, Outlook, State
+from abm.assets.device import Device, Now, Outlook, State
 from abm.core.arrays import Floats
 from abm.core.mind import Mind
 from abm.core.registry import Registry
 from abm.optimize.problem import Hinge
-
-if TYPE_CHECKING:
-    from abm.agents.household.group import HouseholdGroup
+from abm.timeseries.grid import TimeGrid
 
 Power = dict[str, Floats]
 """kW by device name: `battery`, `share`, `ev`, `curtailment`, `appliance:NAME`, or an asset's kind."""
 
 
-class Plan(dict[str, Floats]):
-    """An optimal plan, which brings its real-time control along."""
+class Homes:
+    """A group of homes, as a strategy sees it."""
 
-    steering: Steering | None = None
+    def __init__(self, group: Any, names: Sequence[str], grid: TimeGrid, device: dict[str, Device]) -> None:
+        self._group = group
+        self.names = list(names)
+        """The homes' names, in the order of all arrays."""
+        self.grid = grid
+        """The period's slots."""
+        self.device = device
+        """The devices by name, as far as the homes know them."""
 
 
 class Strategy(Mind):
@@ -33,8 +36,10 @@ class Strategy(Mind):
 
     heeds_terms: ClassVar[bool] = False
     """Whether `plan` takes the grid operator's terms into account."""
+    keeps_routine: ClassVar[bool] = False
+    """Whether it plans only at the regular times and at most 36 hours ahead, whatever prices or cars have arrived."""
 
-    def __init__(self, group: "HouseholdGroup") -> None:
+    def __init__(self, group: Homes) -> None:
         self.group = group
 
     def plan(self, outlook: Outlook, states: dict[str, State], terms: list[Hinge]) -> Power:
@@ -44,7 +49,7 @@ class Strategy(Mind):
             outlook: The forecasts and prices over the horizon.
             states: Each device's expected state when the plan begins, as in ``states["battery"]["energy_kwh"]``. Under
                 a capacity tariff or net metering, ``states["meter"]`` holds the month's peak or the year's sums so far.
-            terms: The costs that the grid operator adds to the plan.
+            terms: The costs that the grid operator and other actors add to the plan.
 
         Returns:
             By device name, the kW with the shape (slots, homes). Devices that are left out run uncontrolled.
@@ -88,19 +93,10 @@ class SelfConsumption(Strategy):
 class Optimal(Strategy):
     """The strategy `optimal`: each home minimises its own bill over the horizon.
 
-    Subclass it to keep the optimiser, and hand `plan` further `terms` or correct the plan in `act`.
+    Subclass it or wrap it to keep the optimiser, and hand `plan` further `terms` or correct the plan in `act`.
     """
 
     heeds_terms = True
 
     def plan(self, outlook: Outlook, states: dict[str, State], terms: list[Hinge]) -> Power:
-        group = self.group
-        task = group.billed_task(outlook, states, terms)
-        solution = group.context.solver.solve(task.problem)
-        power = Plan(task.power(solution, group.context.counts))
-        power.steering = group.refine(task, power)
-        if terms:
-            net_kw = sum(power.values(), task.problem.base_kw)
-            beyond = [(term.side * (net_kw - term.at_kw) > 1e-4) & (term.price >= outlook.penalty) for term in terms]
-            group.context.counts["envelopes_exceeded"] += int(np.any(beyond, axis=(0, 1)).sum())
-        return power
+        return self.group._group.optimiser.optimise(outlook, states, terms)

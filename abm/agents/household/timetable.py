@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abm.agents.household.strategies import STRATEGIES
 from abm.assets.device import Device
 from abm.core.arrays import Ints
 from abm.scenario.households import Control
@@ -12,8 +11,6 @@ from abm.timeseries.clock import DAY_S, Span, parse_duration
 from abm.timeseries.grid import TimeGrid
 
 _A_DAY = Span(DAY_S, calendar=True)
-_PEAK_RULES = ("night_precharge", "peak_shaving", "hybrid")
-_BLIND_TO_PRICES = ("none", "self_consumption", *_PEAK_RULES)
 
 
 class Timetable:
@@ -41,19 +38,17 @@ class Timetable:
         else:
             a_day = grid.after(self.starts, _A_DAY)
             self._stops = np.maximum(a_day, self._nexts + grid.slots_in(beyond_s))
-        self._strategy = getattr(STRATEGIES[control.strategy], "_based_on", control.strategy)
-        """For a learner, that of the strategy beneath it."""
         is_daily = parse_duration(control.replan) == _A_DAY
-        if news is not None and news.size and is_daily and self._strategy not in _BLIND_TO_PRICES:
+        if news is not None and news.size and is_daily:
             self._add(grid, control, np.setdiff1d(news[news < grid.size], self.starts))
         self._grid, self._control, self._devices = grid, control, devices
         self._regular = self.starts
         self._made_at: Ints | None = None
 
-    def add_surprises(self, gates: Ints) -> None:
-        """Plan anew after each of the devices' surprises. `gates` has the moment at which each slot is planned."""
-        surprises = np.concatenate([np.zeros(0, np.int64), *(device.surprises() for device in self._devices)])
-        starts = np.zeros(0, np.int64) if self._strategy in _PEAK_RULES else gates.searchsorted(surprises)
+    def add_surprises(self, gates: Ints, further: Sequence[Ints] = ()) -> None:
+        """Plan anew after the devices' surprises and `further` ones. `gates` says when each slot is planned."""
+        surprises = np.concatenate([np.zeros(0, np.int64), *further, *(device.surprises() for device in self._devices)])
+        starts = gates.searchsorted(surprises)
         self.starts = np.union1d(self._regular, starts[starts < self.size])
         regular = self._regular.searchsorted(self.starts, side="right") - 1
         self._nexts, self._stops, self._made_at = self._nexts[regular], self._stops[regular], gates[self.starts]

@@ -10,22 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from abm.agents.household.group import HouseholdGroup
+from abm.agents.household.group import HomeStates, HouseholdGroup
 from abm.agents.household.local_prices import LocalPrices
-from abm.agents.household.strategies import Optimal
+from abm.agents.rounds import PlanningRound
 from abm.agents.sharing.membership import Membership
-from abm.agents.states import PlanningRound, SlotStates
-from abm.assets.device import Outlook, State
+from abm.assets.device import Outlook
 from abm.assets.dispatch import Dispatch
 from abm.core.arrays import Bools, Floats
 from abm.sharing.prospects import ROOM, Share, prospects, under_contract
+from abm.simulation.records import States
 
 _DRAFTS = 2
 """The plans that a home tries out before its final one. The first is what it would do alone."""
 
 
 class Guidance:
-    """Sets `group.local` for the `responding` groups, which are those that minimise their own bills.
+    """Sets `group.optimiser.local` for the `responding` groups, which are those that minimise their own bills.
 
     `share` is the community's rule, which it calls to see what would be shared.
     """
@@ -36,9 +36,12 @@ class Guidance:
         self._able = np.zeros((2, 1, len(members.names)), bool)
         """Who can choose to buy more, and to sell more."""
         for group in self.responding:
-            group.local = LocalPrices(0, np.zeros((2, 2, 0, len(group.names))))
+            group.optimiser.local = LocalPrices(0, np.zeros((2, 2, 0, len(group.names))))
             self._able[:, 0, members.columns[group]] = _able(group)
-        self._steering = [group for group in self.responding if group.meets_surprises]
+        doubtful = {group: group.optimiser.uncertainty for group in self.responding}
+        self._steering = [
+            group for group, uncertainty in doubtful.items() if uncertainty and not uncertainty.is_certain
+        ]
 
     def before_planning(self, planning: PlanningRound) -> None:
         """Let the members that are due to plan exchange draft plans, and give each the local prices that result."""
@@ -48,23 +51,19 @@ class Guidance:
         members, stop = self.members, max(group.timetable.stop(first) for group in planners)
         kwh, prices = self.expected_kwh(now, first, stop, states, due), members.prices(now, first, stop)
         able = self._able & np.concatenate([np.full(len(g.names), g in planners) for g in members.groups])
-        outlooks = {group: group.outlook(now, first, group.timetable.stop(first)) for group in planners}
+        outlooks = {group: group.forecasts.outlook(now, first, group.timetable.stop(first)) for group in planners}
         local = np.zeros((2, 2, *kwh.shape))
         for draft in range(_DRAFTS + 1):
             for group, outlook in outlooks.items():
                 own = slice(outlook.slots), members.columns[group]
-                group.local = LocalPrices(first, self._in_kw(local[:, :, *own]))
+                group.optimiser.local = LocalPrices(first, self._in_kw(local[:, :, *own]))
                 if draft < _DRAFTS:
-                    task = group.billed_task(
-                        outlook, group.by_name(states.homes[group.index], states.meters[group.index])
-                    )
-                    solution = group.context.solver.solve(task.problem)
-                    kwh[own] = sum(solution.kw, task.problem.base_kw) * self.step_h
+                    kwh[own] = _draft_kw(group, outlook, states[group]) * self.step_h
             if draft < _DRAFTS:
                 local = prospects(self.share, np.arange(first, stop), kwh, prices, _claims(able, kwh, local[:, ROOM]))
 
     def expected_kwh(
-        self, now: int, first: int, stop: int, states: SlotStates, due: Sequence[HouseholdGroup] = ()
+        self, now: int, first: int, stop: int, states: States, due: Sequence[HouseholdGroup] = ()
     ) -> Floats:
         """(slots, members): the meters' flows if the forecasts come true. The `states` are those at `first`.
 
@@ -72,17 +71,21 @@ class Guidance:
         """
         flows = []
         for group in self.members.groups:
-            outlook, own, meter = group.outlook(now, first, stop), states.homes[group.index], states.meters[group.index]
+            outlook, own = group.forecasts.outlook(now, first, stop), states[group]
             kw = outlook.base_kw.copy()
-            if group in due and group.plans and not _minimises_its_bill(group) and not group.is_coordinated:
-                outlook = group.outlook(now, first, min(stop, group.timetable.stop(first)))
-                kw[: outlook.slots] += group.devices_kw(outlook, own, group.plan(outlook, own, meter, []))
+            if (
+                group in due
+                and group.plans
+                and not (_minimises_its_bill(group) or group.coordinator or group.awaits_negotiation)
+            ):
+                outlook = group.forecasts.outlook(now, first, min(stop, group.timetable.stop(first)))
+                kw[: outlook.slots] += group.devices_kw(outlook, own, group.plan(outlook, own, []))
             elif group.flexible and not (group in due and group in self.responding):
-                kw = _on_schedule_kw(group, outlook, own, meter)
+                kw = _on_schedule_kw(group, outlook, own)
             flows.append(kw)
         return np.hstack(flows) * self.step_h
 
-    def in_slot(self, homes: list[Dispatch], states: SlotStates, contracts: Floats | None) -> None:
+    def in_slot(self, homes: list[Dispatch], states: States, contracts: Floats | None) -> None:
         """Work out the local prices from what all `homes` are about to do, and let real-time control decide again."""
         if not self._steering:
             return
@@ -95,13 +98,13 @@ class Guidance:
             kwh = np.concatenate([homes[group.index].net_kw for group in members.groups])[None] * self.step_h
             room = np.full((2, *kwh.shape), np.inf)
             for group in self._steering:
-                assert group.local is not None
-                room[..., members.columns[group]] = group.local.over(slot, slot + 1)[:, ROOM] * self.step_h
+                assert group.optimiser.local is not None
+                room[..., members.columns[group]] = group.optimiser.local.over(slot, slot + 1)[:, ROOM] * self.step_h
             claims = _claims(self._able & np.isfinite(room), kwh, room)
             local = prospects(self.share, np.array([slot]), kwh, prices, claims)
         for group in self._steering:
             index, own = group.index, self._in_kw(local[:, :, 0, members.columns[group]])
-            homes[index] = group.dispatch(homes[index].now, states.homes[index], states.meters[index], own)
+            homes[index] = group.dispatch(homes[index].now, states[group], own)
 
     def _in_kw(self, local: Floats) -> Floats:
         local = local.copy()
@@ -109,28 +112,28 @@ class Guidance:
         return local
 
     def state(self) -> list[Any]:
-        return [group.local for group in self.responding]
+        return [group.optimiser.local for group in self.responding]
 
     def restore(self, state: list[Any]) -> None:
         for group, local in zip(self.responding, state, strict=True):
-            group.local = LocalPrices(*local)
+            group.optimiser.local = LocalPrices(*local)
 
 
-def _on_schedule_kw(group: HouseholdGroup, outlook: Outlook, states: Sequence[State], meter: State) -> Floats:
+def _draft_kw(group: HouseholdGroup, outlook: Outlook, states: HomeStates) -> Floats:
+    if task := group.task(outlook, states, []):
+        return sum(group.context.solver.solve(task.problem).kw, task.problem.base_kw)
+    return outlook.base_kw + group.devices_kw(outlook, states, group.plan(outlook, states, []))
+
+
+def _on_schedule_kw(group: HouseholdGroup, outlook: Outlook, states: HomeStates) -> Floats:
     """The flows under the running schedule. Its real-time control is left out, as that ends with the next plan."""
-    schedule, kw = group.schedules.at(outlook.first), np.empty(outlook.base_kw.shape)
+    schedule = group.schedules.at(outlook.first)
     with group.schedules.trying(replace(schedule, steering=None)) if schedule else nullcontext():
-        for row in range(outlook.slots):
-            dispatch = group.dispatch(outlook.now(outlook.first + row), states, meter)
-            kw[row], states = dispatch.net_kw, dispatch.next_states()
-    return kw
+        return np.array([dispatch.net_kw for dispatch in group.played(outlook, states)])
 
 
 def _minimises_its_bill(group: HouseholdGroup) -> bool:
-    scenario = group.context.inputs.scenario
-    aggregator = scenario._aggregators.get(scenario._supplier(group.data.spec.name))
-    is_commanded = aggregator is not None and aggregator.coordination == "central"
-    return group.plans and isinstance(group.strategy, Optimal) and not is_commanded
+    return group.plans and group.strategy.heeds_terms and not group.coordinator
 
 
 def _able(group: HouseholdGroup) -> Bools:

@@ -18,8 +18,8 @@ class Membership:
 
     def __init__(self, spec: SharingSpec, groups: Sequence[HouseholdGroup]) -> None:
         self.spec = spec
-        chosen = [group for group in groups if spec.members is None or group.data.spec.name in spec.members]
-        self.netted = [group.data.spec.name for group in chosen if group.tariff.net_metering]
+        chosen = [group for group in groups if spec.members is None or group.name in spec.members]
+        self.netted = [group.name for group in chosen if group.tariff.net_metering]
         self.groups = [group for group in chosen if not group.tariff.net_metering]
         self._sizes = [len(group.names) for group in self.groups]
         self.names = [name for group in self.groups for name in group.names]

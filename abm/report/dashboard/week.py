@@ -7,14 +7,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from abm.agents.neighbourhood import Neighbourhood
 from abm.analysis.audited_run import run_in_memory
 from abm.core.errors import AbmError
-from abm.report.dashboard.payments import slot_payments
-from abm.report.dashboard.watching import Notes, watch
+from abm.report.dashboard.watching import Notes, Watcher
 from abm.scenario.inputs import Inputs, read_inputs
 from abm.scenario.loading import load_scenario
 from abm.scenario.yaml_text import parse_yaml
-from abm.simulation.model import Neighbourhood
 from abm.simulation.results import Results
 
 Progress = Callable[[str, float], None]
@@ -61,13 +60,10 @@ def _simulate(text: str, progress: Progress) -> Week:
     slots, watched = inputs.grid.size, []
 
     def begin(model: Neighbourhood) -> None:
-        notes = watch(model, lambda done: progress(f"Slot {done:,} of {slots:,}", done / slots))
-        watched.append((notes, model.community.dso))
+        watched.append(Watcher(model, lambda done: progress(f"Slot {done:,} of {slots:,}", done / slots)))
 
     results = run_in_memory(inputs, watch=begin)
-    notes, dso = watched[0]
-    payments = slot_payments(inputs, results, dso.mechanism.item if dso and dso.pays else None)
-    return Week(text, inputs, results, notes, payments)
+    return Week(text, inputs, results, watched[0].notes, watched[0].slot_payments(results.ledger))
 
 
 def explain(error: BaseException) -> str:

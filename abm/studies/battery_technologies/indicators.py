@@ -7,7 +7,7 @@ import numpy as np
 from abm.analysis.economics import levelised_cost, payback_years
 from abm.analysis.indicators import contrasting_weeks, incident_share, ratio, self_consumed_kw
 from abm.experiments.cases import CaseOutcome
-from abm.market.settlement import worth
+from abm.market.ledger import worth
 from abm.simulation.results import Results
 from abm.studies.battery_technologies.cases import Variant
 from abm.studies.battery_technologies.parameters import Parameters

@@ -16,7 +16,7 @@ _CAUTION_DAYS = 2.0
 """A forecast's record is shrunk towards "no skill" by about this many days of its errors."""
 
 
-class Doubt:
+class Uncertainty:
     """Regresses what happened on what was forecast, both as departures from the usual, for each home.
 
     The slope is the forecast's weight against the usual day. The rest is error, whose shape by time of day is that of

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from abm.market.spreads import SpreadModel
 from scipy.signal import lfilter
 
-from abm.market.following import Followers
 from abm.timeseries.grid import TimeGrid
 
 HISTORY, GRID = 28 * 24, TimeGrid.between("2025-01-06", "2025-01-09", 3600, "UTC")
@@ -13,7 +13,7 @@ LEADING = np.random.default_rng(0).uniform(0, 0.2, ROWS)
 
 
 def forecast(prices, now=30, delay=0):
-    followers = Followers(prices[:, None], LEADING, GRID, HISTORY, delay)
+    followers = SpreadModel(prices[:, None], LEADING, GRID, HISTORY, delay)
     return followers.predict(now, now, LEADING[HISTORY + now :][:3])
 
 

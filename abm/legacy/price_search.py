@@ -6,13 +6,13 @@ import numpy as np
 
 from abm.core.arrays import Bools, Floats
 from abm.grid.feeder import Feeder
-from abm.mechanisms.base import FORMAT_1
+from abm.legacy import FORMAT_1
 from abm.mechanisms.dynamic_price import DynamicPrice
 from abm.mechanisms.limits import TOLERANCE_KW, Bounds
 from abm.mechanisms.questions import Negotiation, Proposal
 
 
-@FORMAT_1.register("dynamic_price")
+@FORMAT_1.replaces(DynamicPrice)
 class PriceSearch(DynamicPrice):
     """Its `memory` has one price for all meters, by slot."""
 

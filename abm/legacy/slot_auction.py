@@ -8,7 +8,9 @@ import numpy as np
 
 from abm.core.arrays import Floats
 from abm.grid.feeder import Feeder
-from abm.mechanisms.base import FORMAT_1, Mechanism
+from abm.legacy import FORMAT_1
+from abm.mechanisms.base import Mechanism
+from abm.mechanisms.flex_market import FlexMarket
 from abm.mechanisms.questions import Relief
 
 SMALLEST_KW = 1e-6
@@ -29,7 +31,7 @@ class Contracts(NamedTuple):
     """The highest accepted price."""
 
 
-@FORMAT_1.register("flex_market")
+@FORMAT_1.replaces(FlexMarket)
 class SlotAuction(Mechanism):
     """Its `memory` has the contracts that are still to be delivered, by slot."""
 

@@ -30,7 +30,7 @@ class _Fit(NamedTuple):
     """The standard error of the fitted gap."""
 
 
-class Followers:
+class SpreadModel:
     """Forecasts the columns of `prices` from the `leading` price and from their own past.
 
     Both have `history` rows before the grid, with NaN where there is no data. A slot's `prices` are known `delay`

@@ -4,20 +4,20 @@ from typing import Any
 
 from abm.assets.device import Outlook
 from abm.core.arrays import Floats
-from abm.forecast.doubt import Doubt, quantiles
 from abm.forecast.method import rows
+from abm.forecast.uncertainty import Uncertainty, quantiles
 from abm.scenario.inputs import GroupInputs, Inputs
 from abm.timeseries.clock import DAY_S
 
 CASES = 7
 
 
-class Doubts:
-    """A doubt for the load and one for the PV, unless that forecast is perfect."""
+class FlowUncertainty:
+    """The uncertainty of the load and that of the PV, unless that forecast is perfect."""
 
     def __init__(self, inputs: Inputs, group: GroupInputs) -> None:
         history, homes = inputs.history, len(group.names)
-        self._doubts: dict[str, Doubt] = {}
+        self._series: dict[str, Uncertainty] = {}
         for name, values, scale in (("load", group.load_kw, 1.0), ("pv", group.pv_profile, group.pv_scale)):
             spec = getattr(inputs.scenario.forecast, name)
             if values is None or spec.method == "perfect":
@@ -28,11 +28,11 @@ class Doubts:
 
             # A forecast from the past alone has to earn its weight against the usual day.
             trusted = spec.method not in ("naive", "sarima") or getattr(spec, "regressor", None) is not None
-            self._doubts[name] = Doubt(past, inputs.grid.slots_in(DAY_S), homes, trusted)
+            self._series[name] = Uncertainty(past, inputs.grid.slots_in(DAY_S), homes, trusted)
 
     @property
     def is_certain(self) -> bool:
-        return not self._doubts
+        return not self._series
 
     def cases_kw(self, now: int, outlook: Outlook, with_worst: bool) -> Floats | None:
         """(cases, slots, homes): equally likely flows of load less PV. None if nothing is known but the forecast.
@@ -40,7 +40,7 @@ class Doubts:
         `with_worst` makes the last case the highest flow that any past day suggests, since that sets a capacity fee.
         """
         load_kw, pv_kw = (
-            self._doubts[name].cases(now, outlook.first, forecast) if name in self._doubts else forecast[None]
+            self._series[name].cases(now, outlook.first, forecast) if name in self._series else forecast[None]
             for name, forecast in (("load", outlook.load_kw), ("pv", outlook.pv_kw))
         )
         if (days := max(len(load_kw), len(pv_kw))) == 1:
@@ -56,8 +56,8 @@ class Doubts:
         return likely_kw
 
     def state(self) -> dict[str, Any]:
-        return {name: doubt.state() for name, doubt in self._doubts.items()}
+        return {name: series.state() for name, series in self._series.items()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        for name, doubt in self._doubts.items():
-            doubt.restore(state[name])
+        for name, series in self._series.items():
+            series.restore(state[name])
