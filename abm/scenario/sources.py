@@ -19,6 +19,7 @@ from abm.scenario.resampling import Bootstrap
 from abm.scenario.schema import Scenario
 from abm.scenario.series import PandasSeries, Series, TimeOfUse, published_at
 from abm.timeseries.files import FileSeries, Reading, decode_text, read_pandas, read_series
+from abm.timeseries.files.reading import Reader
 from abm.timeseries.files.records import IsKnown, RecordFile, Records, read_records
 from abm.timeseries.files.table import Table
 from abm.timeseries.grid import TimeGrid
@@ -166,7 +167,8 @@ class Sources:
 
     def measured(self, key: Key, series: FileSeries | PandasSeries, quantity: Quantity, **wanted: Any) -> Reading:
         self._check_published(key, series)
-        span, wanted = self.bootstrap or self, wanted | {"corrected": self.scenario.format > 1}
+        edition = self.scenario._edition
+        span, wanted = self.bootstrap or self, wanted | {"reader": edition[Reader]}
         grid, history, factors = span.grid, span.history, None
         if self.scenario.is_drawn((*key, "scale")) or self.scenario.is_drawn((*key, "add")):
             # Every draw then shares one reading.
@@ -177,9 +179,9 @@ class Sources:
                 return read_series(series, quantity, grid, history=history, **wanted)
             data = series.file if series.column is None else columns_of(series)
             settings = series.model_dump(exclude={"file", "column", "published"})
-            if isinstance(series.column, list) and wanted["corrected"]:  # Listed columns are a household each.
+            if isinstance(series.column, list):  # Listed columns are a household each.
                 settings["column"] = series.column[: wanted.get("columns") if wanted.get("first_of_many") else None]
-            reading = read_pandas(data, quantity, grid, history=history, **wanted, **settings)
+            reading = edition[read_pandas](data, quantity, grid, history=history, **wanted, **settings)
             return replace(reading, hashes={dotted(key): hashlib.sha256(reading.values.tobytes()).hexdigest()})
 
         stated = series if isinstance(series, FileSeries) else (key, dict(series) | {"file": id(series.file)})

@@ -11,7 +11,7 @@ from abm.timeseries.files import FileSeries, Reading
 from abm.timeseries.files.catalog import list_entries
 from abm.timeseries.files.open_gaps import OpenGapsReader
 from abm.timeseries.files.reading import build_spec, distinct_names
-from abm.timeseries.files.selection import Wanted, select
+from abm.timeseries.files.selection import Selector, Wanted
 from abm.timeseries.files.sources import forget_tables, load_tables
 from abm.timeseries.files.stamps import SECOND
 from abm.timeseries.files.table import Table
@@ -35,7 +35,7 @@ class Measured:
     def _survey(self) -> None:
         tables, spec, self.hashes = self._load()
         timelines = read_timelines(tables, spec, self.warnings)
-        choices = select(list_entries(timelines, spec), spec, self._wanted, tables[0].name, self.warnings)
+        choices = Selector(list_entries(timelines, spec), spec, self._wanted, tables[0].name, self.warnings).select()
         self.names = distinct_names([choice.name for choice in choices])
         self._formulas = [choice.formula for choice in choices]
         self._at_once = max(_CELLS_AT_ONCE // max(sum(len(timeline.rows) for timeline in timelines), 1), 1)

@@ -24,7 +24,7 @@ from abm.timeseries.quantity import Quantity
 from abm.timeseries.units import ANY_UNIT, EXAMPLES, Unit, parse_unit
 
 
-class _Rows(NamedTuple):
+class Rows(NamedTuple):
     """`origin` numbers the rows of all files in one sequence. `length` is NaN where the file does not state it."""
 
     time: Floats
@@ -32,8 +32,8 @@ class _Rows(NamedTuple):
     value: Floats
     origin: Ints
 
-    def take(self, rows: Ints) -> "_Rows":
-        return _Rows(self.time[rows], self.length[rows], self.value[rows], self.origin[rows])
+    def take(self, rows: Ints) -> "Rows":
+        return Rows(self.time[rows], self.length[rows], self.value[rows], self.origin[rows])
 
 
 @dataclass
@@ -50,6 +50,7 @@ class Assembler:
     units: dict[str, Unit] = field(default_factory=dict)
     """The units met so far, by their description."""
     _placed: dict[tuple[Timeline, int], Placed] = field(default_factory=dict)
+    take_turns = staticmethod(take_turns)
 
     def __post_init__(self) -> None:
         self._timelines = list(self.clocks)
@@ -110,7 +111,7 @@ class Assembler:
             self._placed[key] = to_utc(part.timeline, part.picks, self.clocks[part.timeline], self.warnings)
         return self._placed[key]
 
-    def _rows(self, part: Part, unit: Unit) -> _Rows:
+    def _rows(self, part: Part, unit: Unit) -> Rows:
         timeline, placed = part.timeline, self._place_rows(part)
         value = part.values(self.spec.decimal) * unit.factor + unit.offset
         if placed.shared is not None:
@@ -120,7 +121,7 @@ class Assembler:
             ends = timeline.wall[placed.picks] + length
             real = ends - utc_offsets(ends, self.clocks[timeline].zone)[0] - placed.utc
             length = np.where(long & np.isfinite(real), real, length)
-        rows = _Rows(placed.utc, length, value, placed.picks + self._firsts[self._timelines.index(timeline)])
+        rows = Rows(placed.utc, length, value, placed.picks + self._firsts[self._timelines.index(timeline)])
         if not (skipped := np.isnan(rows.time)).any():
             return rows
         if len(lost := timeline.table.lines[timeline.rows[placed.picks[skipped & np.isfinite(value)]]]):
@@ -132,7 +133,7 @@ class Assembler:
             )
         return rows.take(np.flatnonzero(~skipped))
 
-    def _unique(self, rows: _Rows, entry: Entry) -> _Rows:
+    def _unique(self, rows: Rows, entry: Entry) -> Rows:
         """The rows in order, one for each time. Rows that agree count once, unless they are to be summed."""
         if (np.diff(rows.time) > 0).all():
             return rows
@@ -170,7 +171,7 @@ class Assembler:
     def _verdict(self, entry: Entry, kwh: Floats) -> Verdict:
         return judge_readings(kwh, bool(READING_WORD.search(f"{entry.name} {entry.context}")))
 
-    def _is_cumulative(self, entry: Entry, rows: _Rows, unit: Unit) -> bool:
+    def _is_cumulative(self, entry: Entry, rows: Rows, unit: Unit) -> bool:
         if self.spec.cumulative and not unit.energy:
             raise InputError(f"{self._name(entry)} is in {unit.name}, but `cumulative` needs an energy as its `unit`.")
         if self.spec.cumulative is not None or not unit.energy:
@@ -192,13 +193,11 @@ class Assembler:
             self.warnings.append(f"{self._name(entry)} keeps rising, and is read as {kind}. {doubt}")
         return verdict.endswith("readings")
 
-    def _with_idle_register(self, entry: Entry, rows: _Rows, cumulative: bool) -> _Rows:
+    def _with_idle_register(self, entry: Entry, rows: Rows, cumulative: bool) -> Rows:
         """Many tables give only the tariff register that is running, and leave the others out or empty."""
         stem = numbered_stem(entry.name) if entry.register is None else entry.register
-        added = [e for terms in self.sums if entry in terms and self.wanted.corrected for e in terms if e is not entry]
+        added = [e for terms in self.sums if entry in terms for e in terms if e is not entry]
         if (stem is None and not added) or self.wanted.quantity not in (None, Quantity.POWER):
-            return rows
-        if not self.wanted.corrected and (cumulative or not entry.long):
             return rows
         others = [
             e for e in self.entries if e is not entry and e.offered and stem in (e.register, numbered_stem(e.name))
@@ -208,7 +207,7 @@ class Assembler:
             running = self._rows(part, Unit("", None, factor=0.0))
             running = running.take(np.unique(running.time, return_index=True)[1])
             ran = running.time[np.isfinite(running.value)]
-            in_turns = self.wanted.corrected and take_turns(rows.time[np.isfinite(rows.value)], ran)
+            in_turns = self.take_turns(rows.time[np.isfinite(rows.value)], ran)
             is_listed = entry.long and entry.register is not None and not cumulative
             if not in_turns and not is_listed:
                 continue
@@ -220,10 +219,10 @@ class Assembler:
                 rows = rows._replace(value=with_idle(rows.value, idle, cumulative))
         return rows
 
-    def _at_own_step(self, entry: Entry, rows: _Rows) -> _Rows:
+    def _at_own_step(self, entry: Entry, rows: Rows) -> Rows:
         """Without the empty rows that lie between the values of a column with a longer step than the file's."""
         ranged, filled = bool(np.isfinite(rows.length).all()), np.isfinite(rows.value)
-        if filled.all() or not self.wanted.corrected:
+        if filled.all():
             return rows
         time, marks_end = rows.time, entry.parts[0].timeline.marks_end
         if ranged and (rows.time[filled] % HOUR).all() and not ((rows.time + rows.length)[filled] % (HOUR / 2)).any():
@@ -239,7 +238,7 @@ class Assembler:
             rows = rows._replace(time=time - length * marks_end, length=length)
         return rows.take(np.flatnonzero(kept))
 
-    def _from_slots(self, entry: Entry, rows: _Rows) -> Track:
+    def _from_slots(self, entry: Entry, rows: Rows) -> Track:
         if np.isfinite(rows.length).all():
             if (overlap := _first_overlap(rows)) is not None:
                 one, other = map(self.place, overlap)
@@ -271,12 +270,12 @@ class Assembler:
             )
         return Track(start, end, rows.value, rows.origin, self.place, steps)
 
-    def _need_two(self, entry: Entry, rows: _Rows) -> None:
+    def _need_two(self, entry: Entry, rows: Rows) -> None:
         if len(rows.time) < 2:
             place = self.place(rows.origin[0]) if len(rows.time) else self._name(entry)
             raise InputError(f"{place}: {entry.name!r} has only one row, which tells no step. Give at least two.")
 
-    def _from_readings(self, entry: Entry, rows: _Rows) -> Track:
+    def _from_readings(self, entry: Entry, rows: Rows) -> Track:
         if (empty := np.isnan(rows.value)).any():
             self.warnings.append(f"{self.place(rows.origin[empty.argmax()])}: {empty.sum()} empty reading(s) left out.")
             rows = rows.take(np.flatnonzero(~empty))
@@ -298,11 +297,11 @@ class Assembler:
         return Track(time[:-1], time[1:], kwh / (apart / HOUR), rows.origin[1:], self.place, steps)
 
 
-def _joined(pieces: list[_Rows]) -> _Rows:
-    return pieces[0] if len(pieces) == 1 else _Rows(*map(np.concatenate, zip(*pieces, strict=True)))
+def _joined(pieces: list[Rows]) -> Rows:
+    return pieces[0] if len(pieces) == 1 else Rows(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
-def _first_overlap(rows: _Rows) -> Ints | None:
+def _first_overlap(rows: Rows) -> Ints | None:
     """The origins of two ranges that overlap without being the same."""
     if not np.isfinite(rows.length).all():
         return None
@@ -315,7 +314,7 @@ def _first_overlap(rows: _Rows) -> Ints | None:
     return rows.origin[overlap.argmax() :][:2] if overlap.any() else None
 
 
-def _summed_ranges(rows: _Rows, place: Callable[[int], str]) -> Track:
+def _summed_ranges(rows: Rows, place: Callable[[int], str]) -> Track:
     """The sum of powers that each hold over a range of their own, and zero where none does."""
     rows = rows.take(np.flatnonzero(np.isfinite(rows.value)))
     edges, places = np.unique(np.append(rows.time, rows.time + rows.length), return_inverse=True)

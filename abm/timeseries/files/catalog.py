@@ -75,7 +75,7 @@ class Entry:
 
     @cached_property
     def flow(self) -> str | None:
-        return flow_of(self.name) if self.parts[0].timeline.corrected else None
+        return flow_of(self.name)
 
     @cached_property
     def register(self) -> str | None:
@@ -83,7 +83,7 @@ class Entry:
 
     @cached_property
     def phase(self) -> str | None:
-        return phase_stem(self.name, self.parts[0].timeline.corrected)
+        return phase_stem(self.name)
 
 
 def _status_columns(table: Table) -> list[int]:
@@ -125,12 +125,12 @@ def values_at(timeline: Timeline, picks: Ints) -> Floats:
     return np.array([np.where(matches(text, r"\d"), matches(text, "[1-9]"), np.nan) for text in texts]).T
 
 
-def list_entries(timelines: list[Timeline], spec: FileSeries) -> list[Entry]:
+def list_entries(timelines: list[Timeline], spec: FileSeries, catalog: "type[Catalog] | None" = None) -> list[Entry]:
     """The series of all files. Those with the same name in several files are one."""
     merged: dict[tuple[str, int], Entry] = {}
     for timeline in timelines:
         seen: dict[str, int] = {}
-        for entry in _entries(timeline, spec):
+        for entry in (catalog or Catalog)(timeline, spec).entries():
             name = without_unit(entry.name)
             seen[name] = seen.get(name, 0) + 1
             known = merged.setdefault((name, seen[name]), entry)
@@ -140,85 +140,95 @@ def list_entries(timelines: list[Timeline], spec: FileSeries) -> list[Entry]:
     return list(merged.values())
 
 
-def _entries(timeline: Timeline, spec: FileSeries) -> list[Entry]:
-    table, numeric = timeline.table, value_columns(timeline)
-    others = [i for i in range(len(table.headers)) if i not in timeline.time_columns]
-    units = unit_column(table, timeline.rows, [i for i in others if i not in numeric])
-    labels = [i for i in others if i != units and (i not in numeric or _is_name(table.headers[i]))]
-    naming = _name_columns(timeline, [i for i in labels if table.is_text(i)], numeric, spec)
-    columns = [i for i in numeric if i not in naming]
-    groups = _groups(timeline, naming)
-    limits.check(table.name, len(groups) * len(columns), 10 * limits.COLUMNS, "series")
-    in_header = {i: unit_in_header(table, i) for i in columns}
-    offered = [i for i in columns if numeric[i] and not _is_counter(timeline, i)] or [i for i in columns if numeric[i]]
-    if not offered:
-        raise InputError(f"{table.name} has no column of numbers among {listing(table.headers)}. Check the export.")
-    attributes = set[int]()
-    if timeline.corrected and len(offered) > 1:
-        attributes = _attributes(timeline, [i for i in offered if not in_header[i]], offered, groups)
-        offered = [i for i in offered if i not in attributes] or offered
-    fixed = [cells[0] for i in labels if i not in numeric and len(set(cells := table.sample(i, timeline.rows))) == 1]
-    # Where some columns state a unit of their own, a title does not speak for the others.
-    has_own = timeline.corrected and any(unit and unit.quantity for unit in in_header.values())
-    shared = None if has_own else unit_of_table(table) or (None if spec.unit else unit_in_name(table))
-    entries = []
-    for column in columns:
-        header = table.headers[column] or f"column {column + 1}"
-        nearby = in_header[column] or unit_nearby(timeline, column)
-        context = " ".join([header, *fixed, *table.captions(column)])
-        for label, picks in groups.items():
-            rows = timeline.rows[picks] if naming else timeline.rows
-            unit = unit_in_rows(table, units, rows)
-            if timeline.corrected and len(offered) > 1 and in_header[column]:
-                unit = None  # The column of units is for the values beside this one.
-            unit = unit or in_header[column] or find_unit(label) or nearby or shared
-            if unit and unit.quantity is Quantity.POWER and not nearby and _is_no_power(header):
-                unit = None  # The table's unit of energy does not hold for the cost or the voltage beside it.
-            name = header if not naming else label if offered == [column] else f"{label} {header}"
-            part = Part(timeline, column, picks, unit, numeric[column])
-            entries.append(Entry(name, context, bool(naming), column in offered, [part], column in attributes))
-    return _told_apart(entries) if timeline.corrected else entries
+class Catalog:
+    """What each column of one table is: a name, a unit, an attribute of the rows, or the values of a series."""
+
+    def __init__(self, timeline: Timeline, spec: FileSeries) -> None:
+        self.timeline, self.table, self.spec = timeline, timeline.table, spec
+        table, numeric = self.table, value_columns(timeline)
+        others = [i for i in range(len(table.headers)) if i not in timeline.time_columns]
+        self.units = unit_column(table, timeline.rows, [i for i in others if i not in numeric])
+        labels = [i for i in others if i != self.units and (i not in numeric or _is_name(table.headers[i]))]
+        self.naming = _name_columns(timeline, [i for i in labels if table.is_text(i)], numeric, spec)
+        self.groups = _groups(timeline, self.naming)
+        self.columns = {i: has_numbers for i, has_numbers in numeric.items() if i not in self.naming}
+        limits.check(table.name, len(self.groups) * len(self.columns), 10 * limits.COLUMNS, "series")
+        self.in_header = {i: unit_in_header(table, i) for i in self.columns}
+        filled = [i for i, has_numbers in self.columns.items() if has_numbers]
+        if not filled:
+            raise InputError(f"{table.name} has no column of numbers among {listing(table.headers)}. Check the export.")
+        offered = [i for i in filled if not _is_counter(timeline, i)] or filled
+        self.attributes = self._attributes(offered) if len(offered) > 1 else set()
+        self.offered = [i for i in offered if i not in self.attributes] or offered
+        samples = (table.sample(i, timeline.rows) for i in labels if i not in numeric)
+        self.fixed = [cells[0] for cells in samples if len(set(cells)) == 1]
+
+    def entries(self) -> list[Entry]:
+        timeline, table, shared, entries = self.timeline, self.table, self._shared_unit(), []
+        for column, has_numbers in self.columns.items():
+            header = table.headers[column] or f"column {column + 1}"
+            nearby = self.in_header[column] or unit_nearby(timeline, column)
+            context = " ".join([header, *self.fixed, *table.captions(column)])
+            for label, picks in self.groups.items():
+                unit = self._unit_in_rows(column, timeline.rows[picks] if self.naming else timeline.rows)
+                unit = unit or self.in_header[column] or find_unit(label) or nearby or shared
+                if unit and unit.quantity is Quantity.POWER and not nearby and _is_no_power(header):
+                    unit = None  # The table's unit of energy does not hold for the cost or the voltage beside it.
+                name = header if not self.naming else label if self.offered == [column] else f"{label} {header}"
+                parts, is_offered = [Part(timeline, column, picks, unit, has_numbers)], column in self.offered
+                entries.append(Entry(name, context, bool(self.naming), is_offered, parts, column in self.attributes))
+        return self._told_apart(entries)
+
+    def _shared_unit(self) -> Unit | None:
+        """Where some columns state a unit of their own, a title does not speak for the others."""
+        if any(unit and unit.quantity for unit in self.in_header.values()):
+            return None
+        return unit_of_table(self.table) or (None if self.spec.unit else unit_in_name(self.table))
+
+    def _unit_in_rows(self, column: int, rows: Ints) -> Unit | None:
+        """A column of units is for the values that have no unit of their own."""
+        unit = unit_in_rows(self.table, self.units, rows)
+        return None if len(self.offered) > 1 and self.in_header[column] else unit
+
+    def _attributes(self, offered: list[int]) -> set[int]:
+        """The columns that describe a row's series, as a postcode does, and measure nothing."""
+        timeline, table, groups = self.timeline, self.table, self.groups
+        columns = [i for i in offered if not self.in_header[i]]
+        if table.memo.get("one value"):
+            return set(columns) - {len(table.headers) - 1}
+        family = Counter(re.sub(r"\d+", "", table.headers[i]) for i in offered)
+        single = [i for i in columns if family[re.sub(r"\d+", "", table.headers[i])] == 1]
+
+        def is_fixed(column: int) -> bool:
+            some = (timeline.rows[picks] for picks in islice(groups.values(), 20))
+            return all(len(set(table.sample(column, rows))) == 1 for rows in some) and all(
+                len(table.text(column, timeline.rows[picks]).unique()) == 1 for picks in islice(groups.values(), 20)
+            )
+
+        fixed = {i for i in single if is_fixed(i)}
+        is_telling = len(timeline.rows) >= 12 * len(groups) and not all(i in fixed or is_fixed(i) for i in offered)
+        # A home may use a constant 1 kW. A larger whole number beside values that vary is a code or a size.
+        codes = {i for i in fixed if is_telling and re.fullmatch(r"0*[1-9]\d+", table.sample(i, timeline.rows, 5)[0])}
+        return (
+            codes
+            | {i for i in single if ATTRIBUTE_WORD.search(table.headers[i])}
+            | (fixed if is_telling and "" not in groups else set())
+        )
+
+    def _told_apart(self, entries: list[Entry]) -> list[Entry]:
+        """Columns under one header get numbers by which `column` can name them. Some programs add '.1' themselves."""
+        names, seen = Counter(entry.name for entry in entries if entry.offered), Counter[str]()
+        for entry in entries:
+            if entry.offered and names[entry.name] > 1:
+                seen[entry.name] += 1
+                entry.name, entry.is_twin = f"{entry.name} #{seen[entry.name]}", True
+            elif (stem := re.sub(r"\.\d+$", "", entry.name)) != entry.name and stem in names:
+                entry.is_twin = True
+        return entries
 
 
 def _is_no_power(header: str) -> bool:
     return bool(MONEY_WORD.search(header) or (NOT_POWER | {"temperature"}) & set(words(header)))
-
-
-def _attributes(timeline: Timeline, columns: list[int], offered: list[int], groups: dict[str, Ints]) -> set[int]:
-    """The `columns` that describe a row's series, as a postcode does, and measure nothing."""
-    table = timeline.table
-    if table.memo.get("one value"):
-        return set(columns) - {len(table.headers) - 1}
-    family = Counter(re.sub(r"\d+", "", table.headers[i]) for i in offered)
-    single = [i for i in columns if family[re.sub(r"\d+", "", table.headers[i])] == 1]
-
-    def is_fixed(column: int) -> bool:
-        some = (timeline.rows[picks] for picks in islice(groups.values(), 20))
-        return all(len(set(table.sample(column, rows))) == 1 for rows in some) and all(
-            len(table.text(column, timeline.rows[picks]).unique()) == 1 for picks in islice(groups.values(), 20)
-        )
-
-    fixed = {i for i in single if is_fixed(i)}
-    is_telling = len(timeline.rows) >= 12 * len(groups) and not all(i in fixed or is_fixed(i) for i in offered)
-    # A home may use a constant 1 kW. A larger whole number beside values that vary is a code or a size.
-    codes = {i for i in fixed if is_telling and re.fullmatch(r"0*[1-9]\d+", table.sample(i, timeline.rows, 5)[0])}
-    return (
-        codes
-        | {i for i in single if ATTRIBUTE_WORD.search(table.headers[i])}
-        | (fixed if is_telling and "" not in groups else set())
-    )
-
-
-def _told_apart(entries: list[Entry]) -> list[Entry]:
-    """Columns under one header get numbers by which `column` can name them. Some programs add '.1' themselves."""
-    names, seen = Counter(entry.name for entry in entries if entry.offered), Counter[str]()
-    for entry in entries:
-        if entry.offered and names[entry.name] > 1:
-            seen[entry.name] += 1
-            entry.name, entry.is_twin = f"{entry.name} #{seen[entry.name]}", True
-        elif (stem := re.sub(r"\.\d+$", "", entry.name)) != entry.name and stem in names:
-            entry.is_twin = True
-    return entries
 
 
 def _is_name(header: str) -> bool:

@@ -52,7 +52,12 @@ def utc_offsets(wall: Floats, zone: dt.tzinfo) -> tuple[Floats, Floats]:
 
 
 def choose_clocks(
-    timelines: list[Timeline], spec: FileSeries, default_zone: str | None, values_at: ValuesAt, warnings: list[str]
+    timelines: list[Timeline],
+    spec: FileSeries,
+    default_zone: str | None,
+    values_at: ValuesAt,
+    mentioned: Callable[[Timeline], str | None],
+    warnings: list[str],
 ) -> dict[Timeline, Clock]:
     """Each file's clock. Files that name the same zone are judged together, as one may hold March and one October."""
     clocks, groups = {}, dict[tuple[str, str], list[Timeline]]()
@@ -60,13 +65,17 @@ def choose_clocks(
         if np.isfinite(timeline.offset).all():
             clocks[timeline] = Clock(dt.UTC, "given with each time")
         else:
-            groups.setdefault(_zone_name(timeline, spec, default_zone, warnings), []).append(timeline)
+            groups.setdefault(_zone_name(timeline, spec, mentioned(timeline), default_zone, warnings), []).append(
+                timeline
+            )
     for (name, origin), group in groups.items():
         clocks |= dict.fromkeys(group, _judge(group, name, origin, values_at, warnings))
     return clocks
 
 
-def _zone_name(timeline: Timeline, spec: FileSeries, default: str | None, warnings: list[str]) -> tuple[str, str]:
+def _zone_name(
+    timeline: Timeline, spec: FileSeries, mentioned: str | None, default: str | None, warnings: list[str]
+) -> tuple[str, str]:
     table, naive = timeline.table, np.isnan(timeline.offset)
     if name := zone_in_header(timeline.header) or zone_in_notes(table.above, timeline.footer):
         if spec.timezone:
@@ -79,11 +88,11 @@ def _zone_name(timeline: Timeline, spec: FileSeries, default: str | None, warnin
         return name, "from the header"
     if spec.timezone:
         return spec.timezone, "as stated"
-    if (timeline.corrected or not default) and (name := _zone_mentioned(timeline)):
-        return name, "from the file's notes or name"
+    if mentioned:
+        return mentioned, "from the file's notes or name"
     if default and naive.all():
         unknown = [value for key, value in _zone_facts(timeline) if ZONE_WORD.search(key) and value]
-        if timeline.corrected and unknown and not re.search("lo[ck]a+l", unknown[0], re.I):
+        if unknown and not re.search("lo[ck]a+l", unknown[0], re.I):
             warnings.append(
                 f"{table.name} gives its time zone as '{unknown[0][:60]}', which is not one known zone, so the "
                 "scenario's is used. State it with `timezone`."
@@ -95,7 +104,7 @@ def _zone_name(timeline: Timeline, spec: FileSeries, default: str | None, warnin
     )
 
 
-def _zone_mentioned(timeline: Timeline) -> str | None:
+def mentioned_zone(timeline: Timeline) -> str | None:
     """A zone that the file gives less plainly than in its header. A stated `timezone` outranks it."""
     return zone_in_header(timeline.legend(timeline.header)) or zone_in_passing(
         _zone_facts(timeline), timeline.notes, PurePath(timeline.table.name).name

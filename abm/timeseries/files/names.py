@@ -54,11 +54,10 @@ def register_stem(name: str) -> str | None:
     return _without(TARIFF_WORD, name)
 
 
-def phase_stem(name: str, corrected: bool = True) -> str | None:
+def phase_stem(name: str, patterns: tuple[re.Pattern[str], ...] = (PHASE_WORD, OTHER_PHASE_WORD)) -> str | None:
     """What the phases of one meter have in common, such as 'power' for 'Power L1 (W)'."""
     spaced = re.sub(r"(?<=[a-z])(?=L[123]|Phase)", " ", name)
-    stem = _without(PHASE_WORD, spaced)
-    return _without(OTHER_PHASE_WORD, spaced) if stem is None and corrected else stem
+    return next((stem for pattern in patterns if (stem := _without(pattern, spaced)) is not None), None)
 
 
 def numbered_stem(name: str) -> str | None:

@@ -12,12 +12,13 @@ from abm.core.arrays import Bools, Floats
 from abm.core.errors import InputError
 from abm.timeseries.files import limits
 from abm.timeseries.files.assembly import Assembler
-from abm.timeseries.files.catalog import Entry, list_entries, values_at
-from abm.timeseries.files.clocks import choose_clocks
+from abm.timeseries.files.catalog import Catalog, Entry, list_entries, values_at
+from abm.timeseries.files.clocks import choose_clocks, mentioned_zone
 from abm.timeseries.files.other_year import lay_on
 from abm.timeseries.files.plausibility import implausible
 from abm.timeseries.files.resample import Slots, fill_values, find_gaps, local_offsets, spread
-from abm.timeseries.files.selection import Wanted, select
+from abm.timeseries.files.selection import Selector, Wanted
+from abm.timeseries.files.slot_ends import find_ends
 from abm.timeseries.files.sources import load_tables
 from abm.timeseries.files.spec import FileSeries
 from abm.timeseries.files.stamps import DAY, HOUR, SECOND
@@ -55,7 +56,7 @@ def read_series(
     columns: int | None = 1,
     first_of_many: bool = False,
     signed: bool = False,
-    corrected: bool = True,
+    reader: "type[Reader] | None" = None,
 ) -> Reading:
     """Read the files of `spec` onto `grid`, whose first `history` slots lie before the period and may stay NaN.
 
@@ -63,8 +64,8 @@ def read_series(
     `first_of_many` says that the file may have a column per household. `signed` marks net power.
     """
     tables, hashes = load_tables(spec)
-    reader = Reader(tables, spec, Wanted(quantity, columns, first_of_many, signed, corrected), grid.timezone)
-    return reader.read(grid, history, hashes)
+    wanted = Wanted(quantity, columns, first_of_many, signed)
+    return (reader or Reader)(tables, spec, wanted, grid.timezone).read(grid, history, hashes)
 
 
 def read_pandas(
@@ -76,15 +77,15 @@ def read_pandas(
     columns: int | None = 1,
     first_of_many: bool = False,
     signed: bool = False,
-    corrected: bool = True,
+    reader: "type[Reader] | None" = None,
     unit: str | None = None,
     **keys: Any,
 ) -> Reading:
     """As `read_series`, for a pandas object with times as its index. `keys` are those of `FileSeries`."""
     table = read_frame(data)
     spec = build_spec(file=table.name, unit=unit or quantity.value, **keys | {"stamps": keys.get("stamps") or "start"})
-    wanted = Wanted(quantity, columns, first_of_many, signed, corrected)
-    return Reader([table], spec, wanted, grid.timezone).read(grid, history, {})
+    wanted = Wanted(quantity, columns, first_of_many, signed)
+    return (reader or Reader)([table], spec, wanted, grid.timezone).read(grid, history, {})
 
 
 def read_whole(spec: FileSeries, step_s: int | None) -> tuple[Reading, TimeGrid, Quantity]:
@@ -107,15 +108,19 @@ def build_spec(**keys: Any) -> FileSeries:
 class Reader:
     """The chosen series of some tables, ready to be laid on a grid."""
 
+    catalog, selector, assembler = Catalog, Selector, Assembler
+    find_ends, mentioned_zone = staticmethod(find_ends), staticmethod(mentioned_zone)
+
     def __init__(self, tables: list[Table], spec: FileSeries, wanted: Wanted, default_zone: str | None) -> None:
         self.spec, self.wanted, self.warnings = spec, wanted, list[str]()
         self.source = tables[0].name + (f" (and {len(tables) - 1} more)" if tables[1:] else "")
-        timelines = read_timelines(tables, spec, self.warnings, wanted.corrected)
-        entries = list_entries(timelines, spec)
-        self.choices = select(entries, spec, wanted, self.source, self.warnings)
-        self.clocks = choose_clocks(timelines, spec, default_zone, values_at, self.warnings)
+        timelines = read_timelines(tables, spec, self.warnings)
+        entries = list_entries(timelines, spec, self.catalog)
+        self.find_ends(timelines, entries, spec, self.warnings)
+        self.choices = self.selector(entries, spec, wanted, self.source, self.warnings).select()
+        self.clocks = choose_clocks(timelines, spec, default_zone, values_at, self.mentioned_zone, self.warnings)
         sums = [[e for own, e in choice.terms if own == sign] for choice in self.choices for sign in (1, -1)]
-        assembler = Assembler(entries, self.clocks, spec, wanted, self.warnings, [terms for terms in sums if terms[1:]])
+        assembler = self.assembler(entries, self.clocks, spec, wanted, self.warnings, [own for own in sums if own[1:]])
         self.tracks = {entry: assembler.track(entry) for choice in self.choices for _, entry in choice.terms}
         self.units = assembler.units
         quantities = {unit.quantity for unit in self.units.values() if unit.quantity}

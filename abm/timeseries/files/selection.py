@@ -26,8 +26,6 @@ class Wanted:
     columns: int | None = 1
     first_of_many: bool = False
     signed: bool = False
-    corrected: bool = True
-    """False for scenario format 1, whose figures must stay even where a file was misread."""
 
     @property
     def many(self) -> bool:
@@ -45,38 +43,39 @@ class Choice(NamedTuple):
         return " ".join(f"{'+' if sign > 0 else '-'} {entry.name}" for sign, entry in self.terms).removeprefix("+ ")
 
 
-def select(entries: list[Entry], spec: FileSeries, wanted: Wanted, source: str, warnings: list[str]) -> list[Choice]:
-    selector = _Selector(entries, spec, wanted, source, warnings)
-    if spec.column is None:
-        last = max(i for i, entry in enumerate(entries) if entry.offered)
-        empty = [entry.name for entry in entries[:last] if not (entry.offered or entry.parts[0].has_numbers)]
-        if empty and wanted.many and selector.quantity is Quantity.POWER:
-            warnings.append(f"{source}: no numbers stand in {listing(empty, 6)}, which is left out.")
-        described = [entry.name for entry in entries if entry.is_attribute and not (entry.offered or entry.long)]
-        if described and wanted.many and selector.quantity is Quantity.POWER:
-            warnings.append(
-                f"{source}: {listing(described, 6)} seems to describe the rows, and is left out. "
-                "If it is a household, list the households in `column`."
-            )
-        return selector.among([entry for entry in entries if entry.offered], None, wanted.many)
-    if isinstance(spec.column, str):
-        return selector.named(spec.column, wanted.many)
-    choices = [choice for name in spec.column for choice in selector.named(name, many=False)]
-    if wanted.columns is not None and len(choices) > wanted.columns:
-        cure = f"To add them, write `column: {' + '.join(spec.column[:3])}`."
-        if wanted.columns == 1:
-            raise InputError(f"{source}: `column` lists {len(choices)} columns where one series is needed. {cure}")
-        warnings.append(f"{source}: only the first {wanted.columns} of the {len(choices)} listed columns are used.")
-    return choices[: wanted.columns]
+class Selector:
+    """Picks among `entries`, and adds up those that are parts of one series."""
 
-
-class _Selector:
     def __init__(
         self, entries: list[Entry], spec: FileSeries, wanted: Wanted, source: str, warnings: list[str]
     ) -> None:
-        self.entries, self.wanted, self.source, self.warnings = entries, wanted, source, warnings
+        self.entries, self.spec, self.wanted, self.source, self.warnings = entries, spec, wanted, source, warnings
         self.stated = parse_unit(spec.unit) if spec.unit else None
         self.quantity = wanted.quantity or (self.stated.quantity if self.stated else None)
+
+    def select(self) -> list[Choice]:
+        entries, spec, wanted, source, warnings = self.entries, self.spec, self.wanted, self.source, self.warnings
+        if spec.column is None:
+            last = max(i for i, entry in enumerate(entries) if entry.offered)
+            empty = [entry.name for entry in entries[:last] if not (entry.offered or entry.parts[0].has_numbers)]
+            if empty and wanted.many and self.quantity is Quantity.POWER:
+                warnings.append(f"{source}: no numbers stand in {listing(empty, 6)}, which is left out.")
+            described = [entry.name for entry in entries if entry.is_attribute and not (entry.offered or entry.long)]
+            if described and wanted.many and self.quantity is Quantity.POWER:
+                warnings.append(
+                    f"{source}: {listing(described, 6)} seems to describe the rows, and is left out. "
+                    "If it is a household, list the households in `column`."
+                )
+            return self.among([entry for entry in entries if entry.offered], None, wanted.many)
+        if isinstance(spec.column, str):
+            return self.named(spec.column, wanted.many)
+        choices = [choice for name in spec.column for choice in self.named(name, many=False)]
+        if wanted.columns is not None and len(choices) > wanted.columns:
+            cure = f"To add them, write `column: {' + '.join(spec.column[:3])}`."
+            if wanted.columns == 1:
+                raise InputError(f"{source}: `column` lists {len(choices)} columns where one series is needed. {cure}")
+            warnings.append(f"{source}: only the first {wanted.columns} of the {len(choices)} listed columns are used.")
+        return choices[: wanted.columns]
 
     def named(self, text: str, many: bool) -> list[Choice]:
         """What a name, some of its words, or a formula such as ``import - export`` stands for."""
@@ -126,7 +125,7 @@ class _Selector:
             parts = [part for entry in entries for part in entry.parts]
             return [Choice(names[0], [(1, Entry(names[0], "", entries[0].long, True, parts))])]
         choices = meters or [Choice(entry.name, [(1, entry)]) for entry in entries]
-        if many and self.wanted.corrected and self.wanted.quantity is Quantity.POWER:
+        if many and self.wanted.quantity is Quantity.POWER:
             choices = self._without_totals(choices)
         if many and self._are_alike(choices, quantities):
             self._warn_of_homes([choice.name for choice in choices])
@@ -152,17 +151,13 @@ class _Selector:
         """The sum of each meter's tariff registers or phases, if `entries` are nothing but those."""
         is_shown = self.wanted.quantity is None
         kinds: list[Callable[[Entry], str | None]] = [lambda entry: entry.register] * bool(text)
-        if self.wanted.corrected or not many:
-            kinds += [lambda entry: entry.phase] * bool(text or not is_shown)
-            kinds += [lambda entry: numbered_stem(entry.name)] * bool(text and (is_shown or not many))
+        kinds += [lambda entry: entry.phase] * bool(text or not is_shown)
+        kinds += [lambda entry: numbered_stem(entry.name)] * bool(text and (is_shown or not many))
         for stem_of in kinds:
             meters: dict[str | None, list[tuple[int, Entry]]] = {}
             for entry in entries:
                 meters.setdefault(stem_of(entry), []).append((1, entry))
-            is_mixed = len({entry.parts[0].unit for entry in entries}) > 1 or any(entry.is_twin for entry in entries)
-            if None in meters or len(meters) == len(entries) or (self.wanted.corrected and is_mixed):
-                continue
-            if len(meters) > 1 and not self.wanted.corrected:
+            if None in meters or len(meters) == len(entries) or not self._may_add(entries, len(meters)):
                 continue
             choices = [Choice(stem or "sum", terms) for stem, terms in meters.items()]
             if not text:
@@ -172,6 +167,10 @@ class _Selector:
                 )
             return choices
         return None
+
+    def _may_add(self, entries: list[Entry], meters: int) -> bool:
+        """Whether `entries` can be the parts of so many meters."""
+        return len({entry.parts[0].unit for entry in entries}) == 1 and not any(entry.is_twin for entry in entries)
 
     def _warn_of_homes(self, names: list[str]) -> None:
         if self.wanted.columns and self.wanted.columns < len(names) and not _are_numbered(names):
@@ -215,18 +214,26 @@ class _Selector:
         differing = _differing([choice.name for choice in choices])
         if self.wanted.quantity is None:
             return quantities == {Quantity.POWER} and not differing & NOT_POWER
-        if self.quantity is not Quantity.POWER:
-            return not (self.wanted.corrected and differing & SIGNS)
         single = [choice.terms[0][1] for choice in choices if len(choice.terms) == 1]
         registers = {entry.register for entry in single}
-        if (len(registers) == 1 and None not in registers) or differing & (NOT_POWER | NOT_A_HOME | FLOWS):
+        are_registers = len(registers) == 1 and None not in registers
+        if self.quantity is Quantity.POWER and (are_registers or differing & (NOT_POWER | NOT_A_HOME | FLOWS)):
             return False
+        return not self._are_one_home(choices, single, differing)
+
+    def _are_one_home(self, choices: list[Choice], single: list[Entry], differing: set[str]) -> bool:
+        """The finer signs that series belong to one meter. `single` are those that are no sums."""
+        if differing & SIGNS or self.quantity is not Quantity.POWER:
+            return bool(differing & SIGNS)
         kinds = {unit and unit.energy for choice in choices for _, e in choice.terms for unit in [e.parts[0].unit]}
         phases = Counter(entry.phase for entry in single if entry.phase is not None)
-        flows = {entry.flow for entry in single}
-        is_one_home = len(kinds) > 1 or len(flows) > 1 or differing & SIGNS or any(e.is_twin for e in single)
-        is_one_home = is_one_home or differing & ONE_METER not in (set(), {"max"})  # Max may be a person.
-        return not (self.wanted.corrected and (is_one_home or max(phases.values(), default=0) > 1))
+        return (
+            len(kinds) > 1
+            or len({entry.flow for entry in single}) > 1
+            or any(entry.is_twin for entry in single)
+            or differing & ONE_METER not in (set(), {"max"})  # Max may be a person.
+            or max(phases.values(), default=0) > 1
+        )
 
 
 def _differing(names: list[str]) -> set[str]:

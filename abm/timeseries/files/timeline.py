@@ -13,7 +13,7 @@ from abm.timeseries.files.spec import FileSeries
 from abm.timeseries.files.stamps import DAY, HOUR, MINUTE, SECOND, Stamps, WrittenStamps, date_orders, read_date
 from abm.timeseries.files.table import Table, is_comment, listing, words
 from abm.timeseries.files.timecolumns import TimeColumn, by_time_of_day, find_time_columns
-from abm.timeseries.files.vocabulary import DATE, END_NOTE, START_WORD, TOTAL_WORD, is_number
+from abm.timeseries.files.vocabulary import DATE, TOTAL_WORD, is_number
 from abm.timeseries.files.zones import offset_name, zone_in_header
 
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -35,8 +35,6 @@ class Timeline:
     header: str
     time_columns: set[int]
     footer: list[str]
-    corrected: bool = True
-    """False for scenario format 1, whose figures must stay even where a file was misread."""
 
     @property
     def notes(self) -> list[str]:
@@ -58,15 +56,11 @@ def _legend(notes: list[str], header: str) -> str:
     return next((match[1] or match[2] or "" for match in found if match), "") if header else ""
 
 
-def read_timelines(
-    tables: list[Table], spec: FileSeries, warnings: list[str], corrected: bool = True
-) -> list[Timeline]:
+def read_timelines(tables: list[Table], spec: FileSeries, warnings: list[str]) -> list[Timeline]:
     tables = [by_time_of_day(table) for table in tables]
     found = [find_time_columns(table, spec) for table in tables]
     order = spec.date_order or date_order(tables, found, warnings)
-    return [
-        _timeline(table, times, order, spec, warnings, corrected) for table, times in zip(tables, found, strict=True)
-    ]
+    return [_timeline(table, times, order, spec, warnings) for table, times in zip(tables, found, strict=True)]
 
 
 def date_order(tables: list[Table], found: list[list[TimeColumn]], warnings: list[str]) -> str:
@@ -88,9 +82,7 @@ def date_order(tables: list[Table], found: list[list[TimeColumn]], warnings: lis
     )
 
 
-def _timeline(
-    table: Table, times: list[TimeColumn], order: str, spec: FileSeries, warnings: list[str], corrected: bool
-) -> Timeline:
+def _timeline(table: Table, times: list[TimeColumn], order: str, spec: FileSeries, warnings: list[str]) -> Timeline:
     time, stamps = _choose(table, times, order)
     rows, footer = _data_rows(table, time, stamps.wall, warnings)
     if overlong := [row for row in table.overlong if row <= rows[-1] and np.isfinite(stamps.wall[row])]:
@@ -107,10 +99,10 @@ def _timeline(
         wall, elapsed = wall + ~changes * (numbers - 1) * length, changes * (numbers - 1) * length
     if length is not None:
         length = _slot_lengths(table, rows, wall, length, len(times) > 1)
-    marks_end = length is None and _marks_end(table, time, stamps, wall, spec, warnings, corrected)
+    marks_end = length is None and _marks_end(table, time, stamps, wall, spec, warnings)
     used = {column for other in times for column in other.columns}
     offset = _mended_offsets(table, rows, wall, stamps.offset[pick], warnings)
-    return Timeline(table, rows, wall, offset, length, elapsed, marks_end, time.header, used, footer, corrected)
+    return Timeline(table, rows, wall, offset, length, elapsed, marks_end, time.header, used, footer)
 
 
 def _mended_offsets(table: Table, rows: Ints, wall: Floats, offset: Floats, warnings: list[str]) -> Floats:
@@ -221,37 +213,14 @@ def _slot_lengths(table: Table, rows: Ints, wall: Floats, length: Floats, has_en
 
 
 def _marks_end(
-    table: Table, time: TimeColumn, stamps: Stamps, wall: Floats, spec: FileSeries, warnings: list[str], corrected: bool
+    table: Table, time: TimeColumn, stamps: Stamps, wall: Floats, spec: FileSeries, warnings: list[str]
 ) -> bool:
     if spec.stamps or time.marks_end:
         return spec.stamps != "start"
-    if corrected and any(END_NOTE.search(line) and not START_WORD.search(line) for line in _titles(table)):
-        warnings.append(
-            f"{table.name}: a note says that times mark the slot's end, so they are read that way. "
-            "Confirm it with `stamps: end`, or set `stamps: start`."
-        )
-        return True
     if stamps.has_24 and wall.min() % DAY:
         warnings.append(
             f"{table.name}: days run up to 24:00, so each time is read as its slot's end. "
             "Confirm it with `stamps: end`."
         )
         return True
-    first, last = wall.min(), wall.max()
-    if len(wall) < 3 or first == last or (step := wall[wall > first].min() - first) > HOUR:
-        return False
-    is_late, is_whole = first % DAY == step, last % DAY == 0
-    if is_late and is_whole and corrected:
-        warnings.append(
-            f"{table.name} starts one step after midnight and ends at midnight, so each time is read as its slot's "
-            "end. Confirm it with `stamps: end`, or set `stamps: start`."
-        )
-        return True
-    # Times in UTC hide the local midnight, but not that whole days start one step after the hour.
-    is_shifted = step < HOUR and first % HOUR == step and (last - first + step) % DAY in (0, HOUR, DAY - HOUR)
-    if (is_late and (is_whole or last - first >= DAY)) or (is_shifted and last - first > DAY / 2):
-        warnings.append(
-            f"{table.name} starts one step after {'midnight' if is_late else 'the hour'}. Its times are read as slot "
-            "starts. If they mark slot ends, set `stamps: end`."
-        )
     return False

@@ -75,7 +75,6 @@ PHASE_WORD = re.compile(r"\b(?:(?:phase|fase|phs?) ?(?:l?[123]|[abcrstuvw])|l[12
 OTHER_PHASE_WORD = re.compile(
     r"\b(?:(?:phase|fase?|faza|faze|vaihe) ?(?:l?[123]|[abcrst]|i{1,3})|(?:red|yellow|white|blue) phase|p?l[123]n?)\b"
 )
-"""Further ways to name a phase, which scenario format 1 does not know."""
 MAY_BE_PHASE = re.compile(r"(?:(?:active )?power|p|line|leistung|vermogen|puissance) ?[123abc]")
 ONE_METER = frozenset(
     (
