@@ -28,7 +28,7 @@ def _option(text: str, metavar: str | None = None, *, rare: bool = True) -> Any:
 def convert(
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE", help="CSV, TSV, xlsx, Parquet, EPW, NEM12, gzip or zip, read as one series."),
+        typer.Argument(metavar="FILE", help="CSV, TSV, xlsx, JSON, Parquet, EPW, NEM12, gzip or zip, as one series."),
     ],
     column: Annotated[
         list[str] | None,
@@ -116,7 +116,9 @@ def _with_flags(message: str) -> str:
         name, value = found[1].replace("_", "-"), found[2]
         if value in (None, "true", "false"):
             return f"--no-{name}" if value == "false" else f"--{name}"
-        return f"--{name} {shlex.quote(value)}"
+        # Within quotes, YAML and the shell differ only in how they write a quote.
+        quoted = value[1:-1].replace("''", "'\\''")
+        return f"--{name} '{quoted}'" if value[0] == "'" else f"--{name} {shlex.quote(value)}"
 
     return re.sub(rf"`({'|'.join([*FileSeries.model_fields, 'step'])})(?:: ([^`]+))?`", flag, message)
 

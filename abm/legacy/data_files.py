@@ -8,7 +8,7 @@ from typing import Any
 
 from abm.core.arrays import Ints
 from abm.legacy import FORMAT_1
-from abm.timeseries.files.assembly import Assembler, Rows
+from abm.timeseries.files.assembly import Assembler
 from abm.timeseries.files.catalog import Catalog, Entry
 from abm.timeseries.files.names import phase_stem
 from abm.timeseries.files.reading import Reader, Reading, read_pandas
@@ -17,6 +17,7 @@ from abm.timeseries.files.slot_ends import doubts, undecided
 from abm.timeseries.files.spec import FileSeries
 from abm.timeseries.files.stated_units import unit_in_name, unit_in_rows, unit_of_table
 from abm.timeseries.files.timeline import Timeline
+from abm.timeseries.files.track import Rows
 from abm.timeseries.files.vocabulary import PHASE_WORD
 from abm.timeseries.units import Unit
 
@@ -41,6 +42,9 @@ class EveryColumnCatalog(Catalog):
 
 class EveryColumnSelector(Selector):
     """Series are households, unless they are plainly the registers of one meter."""
+
+    def _without_readings(self, entries: list[Entry]) -> list[Entry]:
+        return entries
 
     def _without_totals(self, choices: list[Choice]) -> list[Choice]:
         return choices

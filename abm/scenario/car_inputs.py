@@ -17,7 +17,7 @@ from abm.scenario.sources import Sources
 from abm.timeseries.files.resample import Slots, same_clock_time
 from abm.timeseries.files.sessions import SessionList, Sessions, is_session_column, read_sessions
 from abm.timeseries.files.stamps import DAY
-from abm.timeseries.files.table import Table
+from abm.timeseries.files.table import Table, folded
 from abm.timeseries.files.track import time_text
 
 _Stays = tuple[Floats, Floats, Floats]
@@ -146,16 +146,17 @@ def _by_car(
     own: dict[str, list[int]] = {sessions.cars[session]: [] for session in np.argsort(sessions.rows)}
     for session in within.tolist():
         own[sessions.cars[session]].append(session)
-    chosen = {}
+    chosen, spelt = {}, {folded(car): car for car in own}
     for index, car in cars.items():
         stated = car.sessions and car.sessions.car
-        if stated and stated not in own:
+        wish = spelt.get(folded(stated or names[index]))
+        if stated and wish is None:
             raise InputError(
                 f"{table.name} has no car '{stated}', which '{names[index]}' asks for. "
                 f"{suggest(stated, list(own)[:1000])}"
             )
-        if stated or names[index] in own:
-            chosen[index] = stated or names[index]
+        if wish is not None:
+            chosen[index] = wish
     taken = set(chosen.values())
     spare, lacking = [car for car in own if car not in taken], [index for index in cars if index not in chosen]
     if len(lacking) > len(spare):

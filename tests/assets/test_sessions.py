@@ -242,3 +242,33 @@ def test_sessions_in_several_zones_are_refused(tmp_path):
     (tmp_path / "s.csv").write_text(f"start,end,timezone,kWh\n{rows}")
     with pytest.raises(InputError, match="several time zones"):
         visits(scenario(48, home(tmp_path / "s.csv")))
+
+
+WALLBOX = "Von;Bis;Anfang (kWh);Schluss (kWh);Menge (kWh)\n2025-01-06 18:30;2025-01-07 07:00;1000,25;1008,75;8,5"
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"energy_column": "menge"},
+        {"energy_column": "Schluss - Anfang", "arrival_column": "von", "departure_column": "BIS"},
+    ],
+)
+def test_energy_beside_the_meters_readings(tmp_path, keys):
+    (tmp_path / "s.csv").write_text(WALLBOX)
+    [found] = visits(scenario(48, home({"file": tmp_path / "s.csv", **keys})))
+    assert [*found.arrive, *found.leave, *found.need_kwh] == pytest.approx([18.5, 31, 8.5])
+
+
+@pytest.mark.parametrize("keys", [{}, {"car": "red CAR"}])
+def test_letter_case_makes_no_second_car(keys):
+    listed = sessions((1, 5, 3, "Red car"), (2, 4, 1, "Blue"), (8, 12, 4, "RED  CAR"))
+    [found] = visits(scenario(24, home({"file": listed, **keys})))
+    assert found.need_kwh.tolist() == [3, 4]
+
+
+def test_a_column_of_zones_outranks_the_stated_zone(tmp_path):
+    (tmp_path / "s.csv").write_text("start,end,Zeitzone,kWh\n2025-01-06 18:30,2025-01-07 07:00,UTC,8.5")
+    source = scenario(48, home({"file": tmp_path / "s.csv", "timezone": "Europe/Berlin"}))
+    assert visits(source)[0].arrive.tolist() == [18.5]

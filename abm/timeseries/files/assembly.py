@@ -2,38 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from abm.core.arrays import Floats, Ints
 from abm.core.errors import InputError
-from abm.timeseries.files.catalog import Entry, Part
-from abm.timeseries.files.clocks import Clock, Placed, to_utc, utc_offsets
+from abm.timeseries.files.catalog import Entry, Part, values_at
+from abm.timeseries.files.clocks import Clock, to_utc, utc_offsets, with_both_passes
 from abm.timeseries.files.meters import Verdict, energy_between, judge_readings
 from abm.timeseries.files.names import numbered_stem
+from abm.timeseries.files.plausibility import without_marks
 from abm.timeseries.files.selection import Wanted
 from abm.timeseries.files.sparse import coarser_spans, take_turns, with_idle
 from abm.timeseries.files.spec import FileSeries
 from abm.timeseries.files.stamps import DAY, HOUR
 from abm.timeseries.files.timeline import Timeline
-from abm.timeseries.files.track import Track, slot_lengths, step_text, time_text, without_jitter
+from abm.timeseries.files.totals import without_totals
+from abm.timeseries.files.track import Rows, Track, slot_lengths, step_text, time_text, without_jitter
 from abm.timeseries.files.vocabulary import READING_WORD
 from abm.timeseries.quantity import Quantity
 from abm.timeseries.units import ANY_UNIT, EXAMPLES, Unit, parse_unit
-
-
-class Rows(NamedTuple):
-    """`origin` numbers the rows of all files in one sequence. `length` is NaN where the file does not state it."""
-
-    time: Floats
-    length: Floats
-    value: Floats
-    origin: Ints
-
-    def take(self, rows: Ints) -> "Rows":
-        return Rows(self.time[rows], self.length[rows], self.value[rows], self.origin[rows])
 
 
 @dataclass
@@ -49,7 +39,7 @@ class Assembler:
     """For each chosen series, the entries that are added, and those that are subtracted."""
     units: dict[str, Unit] = field(default_factory=dict)
     """The units met so far, by their description."""
-    _placed: dict[tuple[Timeline, int], Placed] = field(default_factory=dict)
+    _placed: dict[tuple[Timeline, int], Floats] = field(default_factory=dict)
     take_turns = staticmethod(take_turns)
 
     def __post_init__(self) -> None:
@@ -67,7 +57,7 @@ class Assembler:
         if len({(unit.quantity, unit.energy) for unit in units}) > 1:
             names = " and ".join(dict.fromkeys(unit.name for unit in units))
             raise InputError(f"{self._name(entry)} is in {names} in different files. Use files of one kind.")
-        pieces = [self._rows(part, unit) for part, unit in zip(entry.parts, units, strict=True)]
+        pieces = [self._slots(part, unit) for part, unit in zip(entry.parts, units, strict=True)]
         listed = _joined(pieces)
         if self.spec.duplicates == "sum" and not self.spec.cumulative and _first_overlap(listed) is not None:
             self.units |= {unit.name + " per range" * unit.energy: unit for unit in units}
@@ -83,7 +73,9 @@ class Assembler:
         if cumulative:
             return self._from_readings(entry, rows)
         track = self._from_slots(entry, self._at_own_step(entry, rows))
-        return replace(track, value=track.value / ((track.end - track.start) / HOUR)) if units[0].energy else track
+        if units[0].energy:
+            track = replace(track, value=track.value / ((track.end - track.start) / HOUR))
+        return with_both_passes(track, self.clocks[entry.parts[0].timeline], units[0].energy, self.warnings)
 
     def _name(self, entry: Entry) -> str:
         return f"{entry.parts[0].timeline.table.name}: column '{entry.name}'"
@@ -105,28 +97,35 @@ class Assembler:
             self.warnings.append(f"{name} is in {part.unit.name} by the file, but is read in {unit.name} as stated.")
         return unit
 
-    def _place_rows(self, part: Part) -> Placed:
-        key = (part.timeline, id(part.picks))  # The columns of a wide table share their rows.
+    def _utc(self, part: Part) -> Floats:
+        timeline, key = part.timeline, (part.timeline, id(part.picks))  # The columns of a wide table share their rows.
         if key not in self._placed:
-            self._placed[key] = to_utc(part.timeline, part.picks, self.clocks[part.timeline], self.warnings)
+            values = partial(values_at, self.entries)
+            self._placed[key] = to_utc(timeline, part.picks, self.clocks[timeline], values, self.warnings)
         return self._placed[key]
 
+    def _slots(self, part: Part, unit: Unit) -> Rows:
+        """The rows of a part, without those that sum up others."""
+        timeline, rows = part.timeline, self._rows(part, unit)
+        wall = timeline.wall[rows.origin - self._firsts[self._timelines.index(timeline)]]
+        is_open = not (self.spec.stamps or timeline.marks_end)
+        return without_totals(rows, wall, is_open, self.place, self.warnings)
+
     def _rows(self, part: Part, unit: Unit) -> Rows:
-        timeline, placed = part.timeline, self._place_rows(part)
-        value = part.values(self.spec.decimal) * unit.factor + unit.offset
-        if placed.shared is not None:
-            value = value[np.searchsorted(part.picks, placed.picks)] / np.where(placed.shared & unit.energy, 2, 1)
-        length = np.broadcast_to(np.nan, len(value)) if timeline.length is None else timeline.length[placed.picks]
+        timeline, picks, utc = part.timeline, part.picks, self._utc(part)
+        origin = picks + self._firsts[self._timelines.index(timeline)]
+        value = without_marks(part.values(self.spec.decimal), unit, lambda row: self.place(origin[row]), self.warnings)
+        length = np.broadcast_to(np.nan, len(value)) if timeline.length is None else timeline.length[picks]
         if timeline.length is not None and (long := length >= DAY / 2).any() and np.isnan(timeline.offset).all():
-            ends = timeline.wall[placed.picks] + length
-            real = ends - utc_offsets(ends, self.clocks[timeline].zone)[0] - placed.utc
+            ends = timeline.wall[picks] + length
+            real = ends - utc_offsets(ends, self.clocks[timeline].zone)[0] - utc
             length = np.where(long & np.isfinite(real), real, length)
-        rows = Rows(placed.utc, length, value, placed.picks + self._firsts[self._timelines.index(timeline)])
+        rows = Rows(utc, length, value * unit.factor + unit.offset, origin)
         if not (skipped := np.isnan(rows.time)).any():
             return rows
-        if len(lost := timeline.table.lines[timeline.rows[placed.picks[skipped & np.isfinite(value)]]]):
+        if len(lost := timeline.table.lines[timeline.rows[picks[skipped & np.isfinite(value)]]]):
             lines = ", ".join(map(str, lost[:12])) + (f" and {len(lost) - 12} more" if len(lost) > 12 else "")
-            day = pd.Timestamp(timeline.wall[placed.picks[skipped]][0], unit="ms")
+            day = pd.Timestamp(timeline.wall[picks[skipped]][0], unit="ms")
             self.warnings.append(
                 f"{timeline.table.name}, {timeline.table.line_word}s {lines}: {len(lost)} row(s) from "
                 f"{day:%Y-%m-%d %H:%M} lie in the hour that the clock skips, and are left out."
@@ -142,17 +141,25 @@ class Assembler:
         if len(firsts) == len(rows.time):
             return rows
         low, high = np.fmin.reduceat(rows.value, firsts), np.fmax.reduceat(rows.value, firsts)
+        is_twice = np.diff(firsts, append=len(rows.time)) > 1
+        # What is far above every single row is more likely a total than a further part of its slot.
+        is_total = (~is_twice).sum() > 3 and np.fmax.reduce(high[is_twice]) > 3 * np.fmax.reduce(high[~is_twice]) > 0
         if rule := self.spec.duplicates:
+            if is_total and rule == "sum":
+                self.warnings.append(f"{self._name(entry)} may have totals among its slots, which `sum` counts twice.")
             merged = pd.Series(rows.value).groupby(rows.time).agg(rule).to_numpy()
             return rows.take(firsts)._replace(value=np.where(np.isnan(low), np.nan, merged))
         if (conflict := high - low > 1e-9 * np.abs(high)).any():
             group = conflict.argmax()
             same = np.flatnonzero(rows.time == rows.time[firsts[group]])
             one, other = sorted(rows.origin[same[rows.value[same] == value][0]] for value in (low[group], high[group]))
+            cure = "Set `duplicates` to first, last, mean or sum."
+            if is_total:
+                cure = "The larger may be a total. Remove such rows, or set `duplicates` to first or last."
             raise InputError(
                 f"{self.place(one)} and {self.place(other)} give different values of '{entry.name}' for "
-                f"{time_text(rows.time[same[0]])}; {conflict.sum()} time(s) have such duplicates. Set `duplicates` to "
-                f"first, last, mean or sum.{self._naming_hint(entry)}"
+                f"{time_text(rows.time[same[0]])}; {conflict.sum()} time(s) have such duplicates. {cure}"
+                f"{self._naming_hint(entry)}"
                 + " If the clock went back here, set `timezone`."
                 * bool(np.isnan(entry.parts[0].timeline.offset).any())
             )

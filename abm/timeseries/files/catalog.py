@@ -24,12 +24,22 @@ from abm.timeseries.files.stated_units import (
     unit_nearby,
     unit_of_table,
 )
-from abm.timeseries.files.table import Table, listing, words
+from abm.timeseries.files.table import Table, listing, one_spelling, words
 from abm.timeseries.files.timeline import Timeline
-from abm.timeseries.files.vocabulary import ATTRIBUTE_WORD, MONEY_WORD, NAME_WORD, NO_USE, NOT_POWER, is_number
+from abm.timeseries.files.vocabulary import (
+    ATTRIBUTE_WORD,
+    MONEY_WORD,
+    NAME_WORD,
+    NO_USE,
+    NOT_POWER,
+    READING_WORD,
+    is_number,
+)
 from abm.timeseries.quantity import Quantity
 from abm.timeseries.units import Unit, find_unit, without_unit
 
+_SAMPLE_ROWS = 700
+_SERIAL = re.compile(r'(?:=")?\d(?: ?\d){6,}(?:[.,]0+)?|\d(?:[.,]\d+)?[eE]\+?(?:09|[1-3]\d)')
 _COUNTER = re.compile(
     r"|#|unnamed: ?\d+|index|row|nr?\.?|no\.?|(.*[ _])?id|ean(.code)?|year|month|day|weekday|hour", re.I
 )
@@ -52,6 +62,16 @@ class Part:
             for column in _status_columns(table):
                 values[empty[matches(table.text(column, rows[empty]), NO_USE, ignore_case=True)]] = 0.0
         return values
+
+    def sample(self, decimal: str | None) -> pd.Series:
+        """The first values by their time on the file's clock. Empty if they are not readable."""
+        picks = self.picks[:_SAMPLE_ROWS]
+        try:
+            values = read_numbers(self.timeline.table, self.column, self.timeline.rows[picks], decimal)
+        except InputError:
+            return pd.Series(dtype=float)
+        found = pd.Series(values, self.timeline.wall[picks]).dropna()
+        return found[~found.index.duplicated(keep=False)].sort_index()
 
 
 @dataclass(eq=False)
@@ -108,7 +128,10 @@ def value_columns(timeline: Timeline) -> dict[int, bool]:
 def _holds_numbers(timeline: Timeline, column: int) -> bool | None:
     """Whether a column holds numbers. None if it holds no more than marks such as '-'."""
     table = timeline.table
-    if sum(map(is_number, table.sample(column, timeline.rows, 5))) >= 3:
+    few = table.sample(column, timeline.rows, 5)
+    if few and all(re.fullmatch(r"\d\.\d\d?\.\d", cell) for cell in few):
+        return False  # OBIS codes, such as 1.8.0.
+    if sum(map(is_number, few)) >= 3:
         return True
     text = table.text(column, timeline.rows)
     with_digit = np.flatnonzero(matches(text, r"^[^#]*\d"))
@@ -118,10 +141,10 @@ def _holds_numbers(timeline: Timeline, column: int) -> bool | None:
     return 2 * sum(map(is_number, sample)) >= len(sample)
 
 
-def values_at(timeline: Timeline, picks: Ints) -> Floats:
-    """All of a table's values on some rows, good enough to tell empty and zero from the rest."""
-    columns = [i for i in value_columns(timeline) if not _COUNTER.fullmatch(timeline.table.headers[i])]
-    texts = [timeline.table.text(column, timeline.rows[picks]) for column in columns]
+def values_at(entries: list[Entry], timeline: Timeline, picks: Ints) -> Floats:
+    """The values of all series on some rows of a table, good enough to tell empty and zero from the rest."""
+    columns = {part.column for entry in entries if entry.offered for part in entry.parts if part.timeline is timeline}
+    texts = [timeline.table.text(column, timeline.rows[picks]) for column in sorted(columns)] if len(picks) else []
     return np.array([np.where(matches(text, r"\d"), matches(text, "[1-9]"), np.nan) for text in texts]).T
 
 
@@ -148,7 +171,8 @@ class Catalog:
         table, numeric = self.table, value_columns(timeline)
         others = [i for i in range(len(table.headers)) if i not in timeline.time_columns]
         self.units = unit_column(table, timeline.rows, [i for i in others if i not in numeric])
-        labels = [i for i in others if i != self.units and (i not in numeric or _is_name(table.headers[i]))]
+        labels = [i for i in others if i not in numeric or _is_name(table.headers[i]) or _is_serial_number(timeline, i)]
+        labels = [i for i in labels if i != self.units]
         self.naming = _name_columns(timeline, [i for i in labels if table.is_text(i)], numeric, spec)
         self.groups = _groups(timeline, self.naming)
         self.columns = {i: has_numbers for i, has_numbers in numeric.items() if i not in self.naming}
@@ -200,17 +224,20 @@ class Catalog:
         single = [i for i in columns if family[re.sub(r"\d+", "", table.headers[i])] == 1]
 
         def is_fixed(column: int) -> bool:
-            some = (timeline.rows[picks] for picks in islice(groups.values(), 20))
+            some = [timeline.rows[picks] for picks in islice(groups.values(), 20)]
             return all(len(set(table.sample(column, rows))) == 1 for rows in some) and all(
-                len(table.text(column, timeline.rows[picks]).unique()) == 1 for picks in islice(groups.values(), 20)
+                len(table.text(column, rows).unique()) == 1 for rows in some
             )
 
         fixed = {i for i in single if is_fixed(i)}
-        is_telling = len(timeline.rows) >= 12 * len(groups) and not all(i in fixed or is_fixed(i) for i in offered)
+        others_vary = not all(i in fixed or is_fixed(i) for i in offered)
+        is_telling = others_vary and len(timeline.rows) >= 12 * len(groups)
         # A home may use a constant 1 kW. A larger whole number beside values that vary is a code or a size.
-        codes = {i for i in fixed if is_telling and re.fullmatch(r"0*[1-9]\d+", table.sample(i, timeline.rows, 5)[0])}
+        code = r"0*[1-9]\d+" if is_telling else r"0*[1-9]\d{3,}"
+        codes = {i for i in fixed if others_vary and re.fullmatch(code, table.sample(i, timeline.rows, 5)[0])}
         return (
             codes
+            | {i for i in columns if _is_serial_number(timeline, i) or _numbers_rows(timeline, i)}
             | {i for i in single if ATTRIBUTE_WORD.search(table.headers[i])}
             | (fixed if is_telling and "" not in groups else set())
         )
@@ -224,6 +251,7 @@ class Catalog:
                 entry.name, entry.is_twin = f"{entry.name} #{seen[entry.name]}", True
             elif (stem := re.sub(r"\.\d+$", "", entry.name)) != entry.name and stem in names:
                 entry.is_twin = True
+            entry.is_twin |= self.table.is_beside_others and bool(re.search(r" #\d+$", entry.name))
         return entries
 
 
@@ -234,6 +262,30 @@ def _is_no_power(header: str) -> bool:
 def _is_name(header: str) -> bool:
     """Whether a header announces names or numbers of series, as 'meter_id' does but 'meter 2' does not."""
     return bool(NAME_WORD.search(header)) and not re.search(r"\d", header) and not find_unit(header)
+
+
+def _is_serial_number(timeline: Timeline, column: int) -> bool:
+    """Whether a column repeats a few long numbers, which a spreadsheet may have turned into 6.43E+17."""
+    table = timeline.table
+    if not table.is_text(column) or find_unit(table.headers[column]):
+        return False
+    if not all(map(_SERIAL.fullmatch, table.sample(column, timeline.rows, 5) or [""])):
+        return False
+    # An idle register repeats its reading too, but it has a name that says so.
+    is_register = READING_WORD.search(table.headers[column]) or flow_of(table.headers[column])
+    codes, names = _codes(timeline, column)
+    is_repeated = 3 * len(names) <= len(codes) and (
+        len(names) < 4 or min(map(len, names)) > 9 or not np.ptp(np.bincount(codes))
+    )
+    return not is_register and (is_repeated or len(names) == 1)
+
+
+def _numbers_rows(timeline: Timeline, column: int) -> bool:
+    """Whether a column before the times counts the rows."""
+    if column > min(timeline.time_columns) or not timeline.table.is_text(column):
+        return False
+    cells = timeline.table.text(column, timeline.rows[:50]).to_pylist()
+    return any(cells == [str(first + n) for n in range(len(cells))] for first in (0, 1))
 
 
 def _is_counter(timeline: Timeline, column: int) -> bool:
@@ -255,11 +307,7 @@ def _name_columns(timeline: Timeline, candidates: list[int], numeric: dict[int, 
     """The columns that tell apart the series of a long table: those that explain why times recur."""
     headers = timeline.table.headers
     if spec.name_column is not None:
-        if named := [i for i, header in enumerate(headers) if words(header) == words(spec.name_column)]:
-            return named[:1]
-        raise InputError(
-            f"{timeline.table.name} has no column '{spec.name_column}'. Set `name_column` to one of {listing(headers)}."
-        )
+        return [timeline.table.find(spec.name_column, "name_column")]
     if not candidates:
         return []
     moments = timeline.wall - np.nan_to_num(timeline.offset) + (0 if timeline.elapsed is None else timeline.elapsed)
@@ -268,7 +316,7 @@ def _name_columns(timeline: Timeline, candidates: list[int], numeric: dict[int, 
         codes, names = _codes(timeline, column)
         if len(names) == 1 or (len(names) == len(codes) and column in numeric):
             continue
-        if column in numeric and not all(name.lstrip('="').isdigit() for name in names):
+        if column in numeric and not all(name.lstrip('="').isdigit() or _SERIAL.fullmatch(name) for name in names):
             continue
         finer = pd.factorize(keys * len(names) + codes)[0]
         explains = finer.max() + 1 >= 1.3 * (keys.max() + 1)
@@ -287,6 +335,7 @@ def _groups(timeline: Timeline, naming: list[int]) -> dict[str, Ints]:
         return {"": np.arange(len(timeline.rows))}
     texts = [timeline.table.text(column, timeline.rows) for column in naming]
     labels = pa.compute.binary_join_element_wise(*texts, " ").dictionary_encode()
-    codes = np.asarray(labels.indices)
+    spelt, names = pd.factorize(np.array(one_spelling(labels.dictionary.to_pylist()), dtype=object))
+    codes = spelt[np.asarray(labels.indices)]
     picks = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    return dict(zip((label.lstrip('="') or "unnamed" for label in labels.dictionary.to_pylist()), picks, strict=True))
+    return dict(zip((label.lstrip('="') or "unnamed" for label in names), picks, strict=True))

@@ -3,18 +3,18 @@
 import datetime as dt
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from abm.core.arrays import Bools, Floats, Ints
+from abm.core.arrays import Floats, Ints
 from abm.core.errors import InputError
 from abm.timeseries.files.spec import FileSeries
 from abm.timeseries.files.stamps import HOUR, MINUTE, SECOND
 from abm.timeseries.files.timeline import Timeline
+from abm.timeseries.files.track import Track
 from abm.timeseries.files.vocabulary import ZONE_WORD
 from abm.timeseries.files.zones import offset_name, parse_zone, zone_in_header, zone_in_notes, zone_in_passing
 
@@ -33,13 +33,9 @@ class Clock:
     description: str
     padded: bool = False
 
-
-class Placed(NamedTuple):
-    """Rows in UTC. `picks` indexes the rows that were given. `shared` marks one row that serves a repeated hour."""
-
-    picks: Ints
-    utc: Floats
-    shared: Bools | None = None
+    @property
+    def changes(self) -> bool:
+        return not isinstance(self.zone, dt.timezone)
 
 
 def utc_offsets(wall: Floats, zone: dt.tzinfo) -> tuple[Floats, Floats]:
@@ -77,15 +73,21 @@ def _zone_name(
     timeline: Timeline, spec: FileSeries, mentioned: str | None, default: str | None, warnings: list[str]
 ) -> tuple[str, str]:
     table, naive = timeline.table, np.isnan(timeline.offset)
-    if name := zone_in_header(timeline.header) or zone_in_notes(table.above, timeline.footer):
-        if spec.timezone:
-            own, stated = (utc_offsets(timeline.wall, parse_zone(zone))[0] for zone in (name, spec.timezone))
-            is_standard_time = (stated == utc_offsets(_MIDWINTERS, parse_zone(name))[0].min()).all()
-            if is_standard_time and "/" in name and not _SUMMER_TIME.search(timeline.header):
-                return spec.timezone, "as stated"  # 'CET' may mean a clock that stays on it.
-            if not np.array_equal(own, stated, equal_nan=True):
-                warnings.append(f"{table.name} states the zone {name}, which is used in place of {spec.timezone}.")
-        return name, "from the header"
+    own = zone_in_header(timeline.header) or timeline.zone or zone_in_notes(table.above, timeline.footer)
+    if spec.timezone and (name := own or mentioned):
+        offsets, stated = (utc_offsets(timeline.wall, parse_zone(zone))[0] for zone in (name, spec.timezone))
+        is_standard_time = (stated == utc_offsets(_MIDWINTERS, parse_zone(name))[0].min()).all()
+        is_fixed = parse_zone(spec.timezone).utcoffset(None) is not None
+        if is_fixed and is_standard_time and "/" in name and not _SUMMER_TIME.search(timeline.header):
+            return spec.timezone, "as stated"  # 'CET' may mean a clock that stays on it.
+        if not np.array_equal(offsets, stated, equal_nan=True):
+            warnings.append(
+                f"{table.name} states the zone {name}, which is used in place of {spec.timezone}."
+                if own
+                else f"{table.name} mentions the zone {name}, but is read in {spec.timezone} as stated."
+            )
+    if own:
+        return own, "from a column" if own == timeline.zone else "from the header"
     if spec.timezone:
         return spec.timezone, "as stated"
     if mentioned:
@@ -141,7 +143,7 @@ def _judge(group: list[Timeline], name: str, origin: str, values_at: ValuesAt, w
         for h in (hour - 1, hour, hour + 1)
     )
     sizes = [np.isfinite(values).sum() for values in (before, during, after)]
-    has_hole = (not len(before) and wall.min() < hour * HOUR) or (not len(after) and wall.max() >= (hour + 1) * HOUR)
+    has_hole = (not sizes[0] and wall.min() < hour * HOUR) or (not len(after) and wall.max() >= (hour + 1) * HOUR)
     if has_hole or 2 * sizes[1] <= max(sizes):
         return changing
     source = next(t for t, w in zip(group, walls, strict=True) if (w // HOUR == hour).any()).table.name
@@ -157,30 +159,56 @@ def _judge(group: list[Timeline], name: str, origin: str, values_at: ValuesAt, w
     return Clock(parse_zone(fixed), f"{fixed} (a clock that stays on the standard time of {name})")
 
 
-def to_utc(timeline: Timeline, picks: Ints, clock: Clock, warnings: list[str]) -> Placed:
-    """Place the rows `picks`, which are one series. Rows at times that do not exist get NaN."""
+def to_utc(timeline: Timeline, picks: Ints, clock: Clock, values_at: ValuesAt, warnings: list[str]) -> Floats:
+    """The times of the rows `picks`, which are one series. Those that do not exist are NaN."""
     wall, stated = timeline.wall[picks], timeline.offset[picks]
+    elapsed = 0 if timeline.elapsed is None else timeline.elapsed[picks]
     if np.isfinite(stated).all():
-        return Placed(picks, wall - stated)
-    # The slot that ends at a clock change is stamped by the new clock in some files, and by the old one in others.
-    options = [_resolve(wall - nudge, stated, clock.zone) for nudge in ((0, 1) if timeline.marks_end else (0,))]
-    offset, lone, unordered = options[0]
-    if len(options) > 1:
-        offset, lone, unordered = min(options, key=lambda option: _unevenness(wall - option[0]))
+        return wall - stated + elapsed
+
+    def faults(option: tuple[Floats, int | None]) -> tuple[float, float]:
+        return _unevenness(wall - option[0]), np.nansum(values_at(timeline, picks[np.isnan(option[0])]))
+
+    offset, unordered = _resolve(wall - timeline.marks_end, stated, clock.zone)
+    if timeline.marks_end:
+        # The slot that ends at a clock change is stamped by the old clock in some files, and by the new one in others.
+        offset, unordered = min((offset, unordered), _resolve(wall, stated, clock.zone), key=faults)
     if unordered is not None:
         warnings.append(
             f"{timeline.table.place(timeline.rows[picks[unordered]])}: this time occurs twice as the clock goes back, "
             "and the rows are not sorted. The row that comes first is taken as the earlier one."
         )
-    utc = wall - offset + (0 if timeline.elapsed is None else timeline.elapsed[picks])
-    if not (clock.padded and lone.any()):
-        return Placed(picks, utc)
-    warnings.append(
-        f"{timeline.table.place(timeline.rows[picks[lone.argmax()]])}: the hour that the clock repeats stands here "
-        "once, and serves both passes. An energy is split between them."
-    )
-    shared = np.append(lone, np.ones(lone.sum(), dtype=bool))
-    return Placed(np.append(picks, picks[lone]), np.append(utc, utc[lone] + HOUR), shared)
+    return wall - offset + elapsed
+
+
+def with_both_passes(track: Track, clock: Clock, is_energy: bool, warnings: list[str]) -> Track:
+    """Fill the second pass of a repeated hour from the first, if the file has one hour for both.
+
+    That is so in a padded file, and where the hour has about twice the energy of those around it.
+    """
+    for gap in np.flatnonzero(track.start[1:] - track.end[:-1] == HOUR)[::-1] if clock.changes else ():
+        change = track.end[gap]
+        moments = pd.to_datetime([change - SECOND, change], unit="ms", utc=True).tz_convert(clock.zone)
+        if moments[0].utcoffset() <= moments[1].utcoffset():
+            continue
+        hour, around = track.between(change - HOUR, change), track.between(change - 2 * HOUR, change + 2 * HOUR)
+        others = around.value[(around.end <= change - HOUR) | (around.start > change)]
+        if not (clock.padded or (is_energy and len(others) and hour.value.mean() > 1.5 * others.mean() > 0)):
+            continue
+        standard = offset_name(moments[1].utcoffset().total_seconds())
+        warnings.append(
+            f"{track.place(hour.origin[0])}: the hour that the clock repeats stands here once, and serves both passes. "
+            "An energy is split between them."
+            + f" If the file ignores clock changes, set `timezone: {standard}`."
+            * (not clock.padded)
+        )
+        first = replace(hour, value=hour.value / (1 + is_energy))
+        second = replace(first, start=first.start + HOUR, end=first.end + HOUR)
+        pieces = [track.between(-np.inf, change - HOUR), first, second, track.between(change, np.inf)]
+        arrays = zip(*((own.start, own.end, own.value, own.origin) for own in pieces), strict=True)
+        start, end, value, origin = map(np.concatenate, arrays)
+        track = replace(track, start=start, end=end, value=value, origin=origin)
+    return track
 
 
 def _unevenness(utc: Floats) -> float:
@@ -188,14 +216,14 @@ def _unevenness(utc: Floats) -> float:
     return float(np.isnan(utc).sum() + (np.sum(steps != np.median(steps)) if len(steps) else 0))
 
 
-def _resolve(wall: Floats, stated: Floats, zone: dt.tzinfo) -> tuple[Floats, Bools, int | None]:
-    """Each row's offset, the rows of a repeated hour that stands only once, and a row whose pass is in doubt."""
+def _resolve(wall: Floats, stated: Floats, zone: dt.tzinfo) -> tuple[Floats, int | None]:
+    """Each row's offset, and a row whose pass is in doubt."""
     first, second = utc_offsets(wall, zone)
     offset = np.where(np.isnan(stated), first, stated)
-    lone, unordered = np.zeros(len(wall), dtype=bool), None
+    unordered = None
     repeated = np.flatnonzero((first > second) & np.isnan(stated))
     if not len(repeated):
-        return offset, lone, unordered
+        return offset, unordered
     steps = np.diff(wall)
     rising, falling = np.sum(steps > 0), np.sum(steps < 0)
     for day in np.unique(wall[repeated] // (24 * HOUR)):
@@ -208,7 +236,6 @@ def _resolve(wall: Floats, stated: Floats, zone: dt.tzinfo) -> tuple[Floats, Boo
         back = np.flatnonzero(np.diff(wall[rows]) <= 0)
         later = np.arange(len(rows)) > back[0] if len(back) == 1 else 2 * seen >= count
         offset[rows[later]] = second[rows[later]]
-        lone[rows] = not later.any()
         if later.any() and min(rising, falling) > max(2, 0.2 * len(steps)):
             unordered = int(rows[0])
-    return offset, lone, unordered
+    return offset, unordered

@@ -28,8 +28,8 @@ def read_delimited(raw: bytes, name: str, encoding: str | None) -> Table:
         raw = decode_text(raw, name, encoding).encode()
     limits.check(name, raw.count(b"\n"), limits.ROWS, "rows")
     head = _head(raw, name)
-    if re.match(r"(?is)\s*(?:<!doctype|<html|<\?xml|\[?\s*\{|<[!a-z].*(?:</|/>))", "".join(head)[:20_000]):
-        raise InputError(f"{name} holds a web page, XML or JSON. Download the data as CSV or xlsx.")
+    if re.match(r"(?is)\s*(?:<!doctype|<html|<\?xml|<[!a-z].*(?:</|/>))", "".join(head)[:20_000]):
+        raise InputError(f"{name} holds a web page or XML. Download the data as CSV, xlsx or JSON.")
     separator = _separator(head)
     if not separator:
         raw = _respaced(raw)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -118,7 +119,8 @@ class Reader:
         entries = list_entries(timelines, spec, self.catalog)
         self.find_ends(timelines, entries, spec, self.warnings)
         self.choices = self.selector(entries, spec, wanted, self.source, self.warnings).select()
-        self.clocks = choose_clocks(timelines, spec, default_zone, values_at, self.mentioned_zone, self.warnings)
+        values = partial(values_at, entries)
+        self.clocks = choose_clocks(timelines, spec, default_zone, values, self.mentioned_zone, self.warnings)
         sums = [[e for own, e in choice.terms if own == sign] for choice in self.choices for sign in (1, -1)]
         assembler = self.assembler(entries, self.clocks, spec, wanted, self.warnings, [own for own in sums if own[1:]])
         self.tracks = {entry: assembler.track(entry) for choice in self.choices for _, entry in choice.terms}
@@ -264,6 +266,8 @@ class Reader:
             before, after = local_offsets(np.array([first - 2 * HOUR, last + HOUR]), zone)
             if before > after:
                 fixed = offset_name(after / SECOND)
+                if all(unit.energy for unit in self.units.values()):
+                    cure += " If the hour before holds the energy of both passes, `fill: zero` keeps the total."
                 cure += f" The clock went back here. If the file ignores clock changes, set `timezone: {fixed}`."
         return InputError(
             f"{track.place(track.origin[row])}: '{entry.name}' has a gap from {time_text(first)} to {time_text(last)}."

@@ -173,7 +173,9 @@ def is_unit(text: str) -> bool:
 
 def _is_units(row: Row) -> bool:
     """A single letter in the first column, such as 'A' or 'W', is a name."""
-    return (any(row[1:]) or len(row[0]) > 1) and all(is_unit(cell) for cell in row if cell.strip("-[]() "))
+    return (bool("".join(row[1:]).strip("-")) or len(row[0]) > 1) and all(
+        is_unit(cell) for cell in row if cell.strip("-[]() ")
+    )
 
 
 def _adds_up(row: Row, above: list[Row]) -> bool:

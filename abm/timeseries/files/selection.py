@@ -11,8 +11,16 @@ from typing import NamedTuple
 from abm.core.errors import InputError
 from abm.timeseries.files.catalog import Entry
 from abm.timeseries.files.names import FLOWS, numbered_stem, plain_words, signed_words
+from abm.timeseries.files.relations import (
+    MOST_SERIES,
+    readings_and_amounts,
+    samples,
+    show_homes,
+    show_one_meter,
+    total_of,
+)
 from abm.timeseries.files.spec import FileSeries
-from abm.timeseries.files.table import listing
+from abm.timeseries.files.table import listing, setting
 from abm.timeseries.files.vocabulary import MAY_BE_PHASE, NAME_WORD, NOT_A_HOME, NOT_POWER, ONE_METER, SIGNS, TOTAL_WORD
 from abm.timeseries.quantity import Quantity
 from abm.timeseries.units import parse_unit, without_unit
@@ -71,7 +79,7 @@ class Selector:
             return self.named(spec.column, wanted.many)
         choices = [choice for name in spec.column for choice in self.named(name, many=False)]
         if wanted.columns is not None and len(choices) > wanted.columns:
-            cure = f"To add them, write `column: {' + '.join(spec.column[:3])}`."
+            cure = f"To add them, write {setting('column', ' + '.join(spec.column))}."
             if wanted.columns == 1:
                 raise InputError(f"{source}: `column` lists {len(choices)} columns where one series is needed. {cure}")
             warnings.append(f"{source}: only the first {wanted.columns} of the {len(choices)} listed columns are used.")
@@ -110,7 +118,7 @@ class Selector:
 
     def among(self, entries: list[Entry], text: str | None, many: bool) -> list[Choice]:
         """The series to take from `entries`, which all answer to `text`."""
-        entries = self._fitting(entries)
+        entries = self._without_readings(self._fitting(entries))
         names = [entry.name for entry in entries]
         if len(entries) == 1:
             return [Choice(names[0], [(1, entries[0])])]
@@ -119,7 +127,7 @@ class Selector:
         meters = self._meters(entries, text, many) if quantities == {Quantity.POWER} else None
         if meters and len(meters) == 1:
             return [meters[0]._replace(name=text or meters[0].name)]
-        tables = [part.timeline for entry in entries for part in entry.parts]
+        tables = [part.timeline.table.name for entry in entries for part in entry.parts]
         if not many and len(set(tables)) == len(tables):
             self.warnings.append(f"{self.source}: the files' columns {listing(names)} are read as one series.")
             parts = [part for entry in entries for part in entry.parts]
@@ -128,7 +136,7 @@ class Selector:
         if many and self.wanted.quantity is Quantity.POWER:
             choices = self._without_totals(choices)
         if many and self._are_alike(choices, quantities):
-            self._warn_of_homes([choice.name for choice in choices])
+            self._warn_of_homes(choices)
             return choices[: self.wanted.columns]
         raise InputError(
             f"{self.source} has several columns that could be meant: {listing(names)}. {self._hint(text)}"
@@ -136,14 +144,26 @@ class Selector:
             + (" If each is a household, list them there." if many and self.wanted.quantity else "")
         )
 
+    def _without_readings(self, entries: list[Entry]) -> list[Entry]:
+        """Readings beside their own amounts are the same series again. `cumulative` says which to keep."""
+        if not 1 < len(entries) <= MOST_SERIES:
+            return entries
+        pairs = readings_and_amounts(samples(entries, self.spec.decimal))
+        repeated = [pair[bool(self.spec.cumulative)] for pair in pairs]
+        return [entry for entry in entries if entry not in repeated]
+
     def _without_totals(self, choices: list[Choice]) -> list[Choice]:
         """Numbered households without the columns that sum them up. Three could be one meter's phases."""
-        homes = [choice for choice in choices if not TOTAL_WORD.match(choice.name)]
+        totals = [choice.name for choice in choices if TOTAL_WORD.match(choice.name)]
+        if not totals and 4 < len(choices) < 200 and not _are_numbered([choice.name for choice in choices]):
+            total = total_of(samples([choice.terms[0][1] for choice in choices], self.spec.decimal))
+            totals = [total.name] if total else []
+        homes = [choice for choice in choices if choice.name not in totals]
         if not 3 < len(homes) < len(choices) or not _are_numbered([home.name for home in homes]):
             return choices
         self.warnings.append(
-            f"{self.source}: {listing([choice.name for choice in choices if TOTAL_WORD.match(choice.name)], 6)} seems "
-            "to sum up the other columns, and is left out. If it is a household, list the households in `column`."
+            f"{self.source}: {listing(totals, 6)} seems to sum up the other columns, and is left out. "
+            "If it is a household, list the households in `column`."
         )
         return homes
 
@@ -172,7 +192,8 @@ class Selector:
         """Whether `entries` can be the parts of so many meters."""
         return len({entry.parts[0].unit for entry in entries}) == 1 and not any(entry.is_twin for entry in entries)
 
-    def _warn_of_homes(self, names: list[str]) -> None:
+    def _warn_of_homes(self, choices: list[Choice]) -> None:
+        names = [choice.name for choice in choices]
         if self.wanted.columns and self.wanted.columns < len(names) and not _are_numbered(names):
             self.warnings.append(
                 f"{self.source}: only the first {self.wanted.columns} of {listing(names, 6)} is used. "
@@ -186,8 +207,20 @@ class Selector:
         if may_be_parts and self.wanted.quantity is Quantity.POWER and not NAME_WORD.search(names[0]):
             self.warnings.append(
                 f"{self.source}: {listing(names)} are read as a household each. If they are the phases or registers "
-                f"of one meter, write `column: {' + '.join(names)}`."
+                f"of one meter, write {setting('column', ' + '.join(names))}."
             )
+        elif self.wanted.quantity is Quantity.POWER and self.wanted.columns is None and self._may_be_one_meter(choices):
+            self.warnings.append(
+                f"{self.source}: {listing(names)} are read as a household each. If they are one meter's, such as its "
+                f"import and export, choose with `column`, as in {setting('column', names[0])}."
+            )
+
+    def _may_be_one_meter(self, choices: list[Choice]) -> bool:
+        """Two or three names that are neither numbers nor letters could be any language's words for its flows."""
+        names = [choice.name for choice in choices]
+        if len(names) > 3 or _are_numbered(names) or max(map(len, _differing(names)), default=0) < 2:
+            return False
+        return not show_homes(samples([choice.terms[0][1] for choice in choices], self.spec.decimal))
 
     def _hint(self, text: str | None) -> str:
         """How to net import and export, if that would work here."""
@@ -226,6 +259,9 @@ class Selector:
         if differing & SIGNS or self.quantity is not Quantity.POWER:
             return bool(differing & SIGNS)
         kinds = {unit and unit.energy for choice in choices for _, e in choice.terms for unit in [e.parts[0].unit]}
+        is_open = (
+            1 < len(single) < 7 and self.wanted.columns != 1 and not _are_numbered([entry.name for entry in single])
+        )
         phases = Counter(entry.phase for entry in single if entry.phase is not None)
         return (
             len(kinds) > 1
@@ -233,6 +269,7 @@ class Selector:
             or any(entry.is_twin for entry in single)
             or differing & ONE_METER not in (set(), {"max"})  # Max may be a person.
             or max(phases.values(), default=0) > 1
+            or (is_open and show_one_meter(samples(single, self.spec.decimal)))
         )
 
 

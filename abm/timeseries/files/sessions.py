@@ -1,7 +1,9 @@
 """A list of charging sessions: when a car was plugged in, when it left, and what it took."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import permutations
 from pathlib import PurePath
 from typing import Literal
 
@@ -16,11 +18,17 @@ from abm.timeseries.files.records import RecordFile
 from abm.timeseries.files.spec import FileSeries, Name, Names, UnitName, ZoneName
 from abm.timeseries.files.stamps import DAY, HOUR, MINUTE, SECOND
 from abm.timeseries.files.stated_units import unit_column, unit_in_name, unit_in_rows, unit_of_table
-from abm.timeseries.files.table import Table, listing, words
+from abm.timeseries.files.table import Table, listing, one_spelling, words
 from abm.timeseries.files.timecolumns import TimeColumn, find_time_columns
 from abm.timeseries.files.timeline import date_order
-from abm.timeseries.files.vocabulary import ZONE_WORD
-from abm.timeseries.files.zones import parse_zone, zone_in_header, zone_in_notes, zone_in_passing
+from abm.timeseries.files.zones import (
+    parse_zone,
+    zone_column,
+    zone_in_header,
+    zone_in_notes,
+    zone_in_passing,
+    zone_in_rows,
+)
 from abm.timeseries.units import find_unit, parse_unit
 
 _ARRIVAL = re.compile(
@@ -103,7 +111,7 @@ def is_session_column(header: str) -> bool:
 def read_sessions(table: Table, spec: Sessions, default_zone: str, warnings: list[str]) -> SessionList:
     times = _time_columns(table, spec)
     order = spec.date_order or date_order([table], [times], warnings)
-    zones = [_zone(table, own, times, spec.timezone) or default_zone for own in times]
+    zones = [_zone(table, own, times, spec.timezone, warnings) or default_zone for own in times]
     arrive, _, zone = _moments(table, times[0], order, zones[0])
     if len(times) == 1:
         stay = _duration_column(table, spec)
@@ -122,7 +130,7 @@ def read_sessions(table: Table, spec: Sessions, default_zone: str, warnings: lis
         )
     energy, kwh, unit = _energies(table, spec)
     car = _car_column(table, spec)
-    cars = None if car is None else np.array(table.text(car).to_pylist())
+    cars = None if car is None else np.array(one_spelling(table.text(car).to_pylist()))
     unusable = ~(leave > arrive) | np.isnan(kwh) | (cars == "" if cars is not None else False)
     if unusable.all():
         raise InputError(f"{table.name} has no row with an arrival, a later departure and an energy. Check the file.")
@@ -135,6 +143,7 @@ def read_sessions(table: Table, spec: Sessions, default_zone: str, warnings: lis
         )
     rows = np.flatnonzero(~unusable)
     rows = rows[np.argsort(arrive[rows], kind="stable")]
+    warnings[:] = dict.fromkeys(warnings)
     used = [times[0].header, departure, energy, *([] if car is None else [table.headers[car]])]
     description = {"column": ", ".join(used), "unit": unit, "zone": zone}
     return SessionList(
@@ -188,7 +197,7 @@ def _duration_column(table: Table, spec: Sessions) -> int | None:
     stated = spec.departure_column
     names = {i: _spaced(header) for i, header in enumerate(table.headers)}
     if stated:
-        found = [i for i in names if isinstance(stated, str) and words(stated) == words(table.headers[i])]
+        found = [table.find(stated, "departure_column")] if isinstance(stated, str) else []
         found = [i for i in found if _DURATION.search(names[i]) or _duration_unit(names[i])]
     else:
         found = [i for i, name in names.items() if _DURATION.search(name) and not re.search("charg|lade|laad", name)]
@@ -211,22 +220,20 @@ def _durations(table: Table, column: int, spec: Sessions) -> Floats:
     return read_numbers(table, column, np.arange(len(table.lines)), spec.decimal) * unit
 
 
-def _zone(table: Table, time: TimeColumn, times: list[TimeColumn], stated: str | None) -> str | None:
-    """The zone of a column's times: from its header, the notes, `timezone`, or any other mention in the file."""
+def _zone(
+    table: Table, time: TimeColumn, times: list[TimeColumn], stated: str | None, warnings: list[str]
+) -> str | None:
+    """The zone of a column's times: from its header, a column, the notes, `timezone`, or any other mention."""
     named = [zone_in_header(own.header) or zone_in_header(_spaced(own.header)) for own in (time, *times)]
-    if zone := named[0] or zone_in_notes(table.above, []) or stated:
-        return zone
-    columns = [i for i, header in enumerate(table.headers) if ZONE_WORD.search(header)]
-    facts = [(table.headers[i], cell) for i in columns for cell in table.text(i).unique().to_pylist()]
-    if len({zone_in_header(cell) for _, cell in facts if cell}) > 1 and np.isnan(time.read("dmy").offset).all():
-        raise InputError(
-            f"{table.name}: column '{facts[0][0]}' names several time zones. Put each zone's sessions in its own file, "
-            "or set `timezone` to use one for all."
-        )
+    zone, column = named[0], zone_column(table)
+    if not zone and column is not None and np.isnan(time.read("dmy").offset).all():
+        zone = zone_in_rows(table, column, np.arange(len(table.lines)), stated, warnings)
+    zone = zone or zone_in_notes(table.above, [])
+    if zone and stated and parse_zone(zone) != parse_zone(stated):
+        warnings.append(f"{table.name} states the zone {zone}, which is used in place of {stated}.")
     other = None if re.search("lo[ck]a+l", time.header, re.I) else next(filter(None, named), None)
-    return other or zone_in_passing(
-        facts + table.facts, [" ".join(row) for row in table.above], PurePath(table.name).name
-    )
+    titles = [" ".join(row) for row in table.above]
+    return zone or stated or other or zone_in_passing(table.facts, titles, PurePath(table.name).name)
 
 
 def _moments(table: Table, time: TimeColumn, order: str, zone: str, later: float = 0.0) -> tuple[Floats, Floats, str]:
@@ -249,11 +256,20 @@ def _moments(table: Table, time: TimeColumn, order: str, zone: str, later: float
     return first, second, "given with each time" if np.isfinite(stamps.offset).all() else zone
 
 
-def _named(table: Table, name: str, key: str) -> int:
-    for column, header in enumerate(table.headers):
-        if words(header) == words(name):
-            return column
-    raise InputError(f"{table.name} has no column '{name}'. Set `{key}` to one of {listing(table.headers)}.")
+def _without_readings(table: Table, columns: list[int], decimal: str | None) -> list[int]:
+    """Of several columns of energy, the one that is the difference of two others, which are meter readings."""
+    if not 2 < len(columns) < 7:
+        return columns
+    rows, kwh = np.arange(len(table.lines)), {}
+    for column in columns:
+        unit = find_unit(table.headers[column])
+        with suppress(InputError):
+            kwh[column] = read_numbers(table, column, rows, decimal) * (unit.factor if unit else 1.0)
+    for own, start, stop in permutations(kwh, 3):
+        agrees = np.isclose(kwh[own], kwh[stop] - kwh[start], atol=0.11) & (kwh[own] > 0)
+        if agrees.mean() > 0.5 and np.nanmean(kwh[start]) > 3 * np.nanmean(kwh[own]):
+            return [own]
+    return columns
 
 
 def _energies(table: Table, spec: Sessions) -> tuple[str, Floats, str]:
@@ -262,8 +278,8 @@ def _energies(table: Table, spec: Sessions) -> tuple[str, Floats, str]:
     found = [i for i in found if not _NOT_DELIVERED.search(_spaced(table.headers[i])) and "/" not in table.headers[i]]
     if stated := spec.energy_column:
         names = [stated] if words(stated) in map(words, table.headers) else stated.split(" - ", 1)
-        found = [_named(table, name, "energy_column") for name in names]
-    elif len(found) != 1:
+        found = [table.find(name, "energy_column") for name in names]
+    elif len(found := _without_readings(table, found, spec.decimal)) != 1:
         raise InputError(
             f"{table.name}: it is not clear which column holds the energy. "
             f"Set `energy_column` to one of {listing([table.headers[i] for i in found] or table.headers)}"
@@ -293,6 +309,6 @@ def _energies(table: Table, spec: Sessions) -> tuple[str, Floats, str]:
 
 def _car_column(table: Table, spec: Sessions) -> int | None:
     if spec.car_column is not None:
-        return _named(table, spec.car_column, "car_column") if spec.car_column else None
+        return table.find(spec.car_column, "car_column") if spec.car_column else None
     found = (i for pattern in _CARS for i, header in enumerate(table.headers) if pattern.fullmatch(_spaced(header)))
     return next((i for i in found if table.sample(i)), None)

@@ -1,6 +1,7 @@
 """Whether times mark the ends of their slots, where neither the header nor the user says so."""
 
 from abm.timeseries.files.catalog import Entry
+from abm.timeseries.files.relations import MOST_SERIES, readings_and_amounts
 from abm.timeseries.files.spec import FileSeries
 from abm.timeseries.files.stamps import DAY, HOUR
 from abm.timeseries.files.timeline import Timeline
@@ -10,9 +11,14 @@ from abm.timeseries.files.vocabulary import END_NOTE, START_WORD
 def find_ends(timelines: list[Timeline], entries: list[Entry], spec: FileSeries, warnings: list[str]) -> None:
     """Set `marks_end` where a file shows it, with a warning that gives the reason."""
     for timeline in undecided(timelines, spec):
+        stamps = _beside_readings(timeline, entries, spec)
         first, step, last = _span(timeline)
         titles = timeline.notes[: len(timeline.table.above)]
-        if any(END_NOTE.search(line) and not START_WORD.search(line) for line in titles):
+        if stamps == {"start"}:
+            continue
+        if stamps == {"end"} and not START_WORD.search(timeline.header):
+            reason = "has amounts that are each row's meter reading less the one before"
+        elif any(END_NOTE.search(line) and not START_WORD.search(line) for line in titles):
             reason = "has a note that times mark the slot's end"
         elif step and first % DAY == step and last % DAY == 0:
             reason = "starts one step after midnight and ends at midnight"
@@ -24,6 +30,14 @@ def find_ends(timelines: list[Timeline], entries: list[Entry], spec: FileSeries,
             f"{timeline.table.name} {reason}, so each time is read as its slot's end. "
             "Confirm it with `stamps: end`, or set `stamps: start`."
         )
+
+
+def _beside_readings(timeline: Timeline, entries: list[Entry], spec: FileSeries) -> set[str]:
+    """Where amounts are stamped, by the readings beside them."""
+    parts = {entry: part for entry in entries if entry.offered for part in entry.parts if part.timeline is timeline}
+    if not 1 < len(parts) <= MOST_SERIES:
+        return set()
+    return set(readings_and_amounts({entry: part.sample(spec.decimal) for entry, part in parts.items()}).values())
 
 
 def undecided(timelines: list[Timeline], spec: FileSeries) -> list[Timeline]:

@@ -13,6 +13,7 @@ from typing import IO, NamedTuple
 from abm.core.errors import InputError, suggest
 from abm.timeseries.files import limits
 from abm.timeseries.files.delimited import read_delimited
+from abm.timeseries.files.json_tables import read_json
 from abm.timeseries.files.spec import FileSeries
 from abm.timeseries.files.standards import read_standard
 from abm.timeseries.files.table import NoTableError, Table, listing
@@ -113,6 +114,8 @@ class _Unpacker:
             raise InputError(f"{name} is an old or a locked Excel file. Save it as xlsx or CSV, without a password.")
         if not raw or raw.isspace():
             raise InputError(f"{name} is empty. Export or download it again.")
+        if tables := read_json(raw, name, self.encoding):
+            return tables
         return [read_standard(raw, name, self.encoding) or read_delimited(raw, name, self.encoding)]
 
     def _measure(self, stream: IO[bytes] | gzip.GzipFile, name: str) -> None:
@@ -134,7 +137,7 @@ class _Unpacker:
         if "content.xml" in names:
             raise InputError(f"{name} is an OpenDocument file. Save it as xlsx or CSV.")
         members = sorted(member for member in names if _is_data(member))
-        members = members or sorted(member for member in names if _is_data(member, (".zip",)))
+        members = members or sorted(member for member in names if _is_data(member, (".zip", ".json")))
         chosen = [member for member in members if sheet in (member, PurePosixPath(member).name)]
         if sheet and not chosen and not any(member.endswith((".xlsx", ".zip")) for member in members):
             raise InputError(f"{name} holds no '{sheet}'. Set `sheet` to one of {listing(members)}.")

@@ -51,7 +51,7 @@ class FileSeries(Spec):
 
     file: Names
     """A path, a pattern such as `meter/*.csv`, or a list of them, read as one series. Files may be CSV, TSV, xlsx,
-    Parquet, EPW or NEM12, also in gzip or zip."""
+    JSON, Parquet, EPW or NEM12, also in gzip or zip."""
     column: Names | None = None
     """The column's name, or enough words of it to tell it from the others. A formula such as `a + b - c` adds and
     subtracts columns. A list gives each household a column."""

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from abm.core.arrays import Floats
-from abm.timeseries.files.vocabulary import DATE, MONTHS, WEEKDAY
+from abm.timeseries.files.vocabulary import BEFORE_CLOCK, DATE, MONTHS, TOTAL_WORD, WEEKDAY
 
 SECOND, MINUTE, HOUR, DAY = 1e3, 60e3, 3600e3, 86_400e3
 _EARLIEST, _LATEST = -70 * 365.25 * DAY, 230 * 365.25 * DAY
@@ -21,7 +21,10 @@ _OFFSETS_H = {
     "eest": 3, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "aest": 10, "aedt": 11,
 }  # fmt: skip
 _DASH = r"\s*(?:[-\x{2013}\x{2014}/]|to|bis|tot)\s*"
-_SPLIT = rf"(?i)^{WEEKDAY}(?P<date>{DATE})(?P<clock>.*?)(?:{_DASH}(?P<last_date>{DATE})(?P<last_clock>.*))?$"
+_SPLIT = (
+    rf"(?i)^(?P<weekday>{WEEKDAY})??(?P<date>{DATE})(?P<clock>.*?)"
+    rf"(?:{_DASH}(?:{WEEKDAY})??(?P<last_date>{DATE})(?P<last_clock>.*))?$"
+)
 _CLOCK = re.compile(
     r"(?P<h>\d\d?)(?:[:.hu]?(?P<m>[0-5]\d)(?:[:.]?(?P<s>[0-5]\d(?:[.,]\d+)?))?)?"
     r" ?(?:uhr|h)? ?(?:(?P<half>[ap])\.?m\.?)?"
@@ -37,7 +40,8 @@ class Stamps:
     wall: Floats
     offset: Floats
     length: Floats | None = None
-    has_24: bool = False
+    ending: Floats | None = None
+    """Each row's time of day, if days run up to 24:00 and have no 00:00."""
 
 
 def _stamps(wall: Floats, offset: float) -> Stamps:
@@ -74,24 +78,30 @@ class WrittenStamps:
     def read(self, order: str) -> Stamps:
         if self.iso:
             return self.iso
-        clocks = [clock.lower().lstrip(" ,t_:").rstrip(" ,:") for clock in self.parts["clock"].dictionary.to_pylist()]
+        clocks = [_bare_clock(clock) for clock in self.parts["clock"].dictionary.to_pylist()]
         ranged = _are_ranges(clocks)
         read = np.array([_clock_or_range(clock.removeprefix("- "), ranged) for clock in clocks]).reshape(-1, 3)
         rows = np.asarray(self.parts["clock"].indices)
-        wall = self._each("date", lambda date: read_date(date, order)) + read[rows, 0]
+        has_24 = (read[:, 0] == DAY).any() and not (read[:, 0] == 0).any()
+        clock = np.where(has_24 | (read[:, 0] <= DAY), read[:, 0], np.nan)[rows]  # The longest day ends at 25:00.
+        wall = self._each("date", lambda date: read_date(date, order)) + clock
+        if "weekday" in self.parts:  # In a few rows only, a word before the date makes them notes or totals.
+            is_led = self._each("weekday", bool)
+            is_total = self._each("weekday", lambda word: bool(TOTAL_WORD.match(word)))
+            wall[is_total | (is_led & (2 * is_led.sum() < np.isfinite(wall).sum()))] = np.nan
         length = read[rows, 2] if np.isfinite(read[:, 2]).any() else None
         if "last_date" in self.parts and any(self.parts["last_date"].dictionary.to_pylist()):
             last_day = self._each("last_date", lambda date: read_date(date, order))
-            length = (
-                last_day
-                + self._each("last_clock", lambda clock: read_clock(clock.lower().lstrip(" ,t_").rstrip(" ,"))[0])
-                - wall
-            )
-        return Stamps(wall, read[rows, 1], length, bool((read[:, 0] == DAY).any() and not (read[:, 0] == 0).any()))
+            length = last_day + self._each("last_clock", lambda clock: read_clock(_bare_clock(clock))[0]) - wall
+        return Stamps(wall, read[rows, 1], length, clock if has_24 else None)
 
     def _each(self, part: str, read: Callable[[str], float]) -> Floats:
         cells = self.parts[part]
         return np.array([read(text) for text in cells.dictionary.to_pylist()])[np.asarray(cells.indices)]
+
+
+def _bare_clock(text: str) -> str:
+    return re.sub(rf"^[ ,]+{BEFORE_CLOCK}", "", text).lower().lstrip(" ,t_:").rstrip(" ,:")
 
 
 def _split_at_space(text: pa.Array) -> dict[str, pa.DictionaryArray] | None:
@@ -151,7 +161,7 @@ def read_clock(text: str) -> tuple[float, float]:
     offset = _OFFSETS_H[m["zone"]] * HOUR if m["zone"] else np.nan
     if m["sign"]:
         offset = int(m["sign"] + "1") * (int(m["oh"]) * HOUR + int(m["om"] or 0) * MINUTE)
-    return (time if time <= DAY else np.nan), offset
+    return (time if time <= DAY + HOUR else np.nan), offset
 
 
 def _clock_or_range(text: str, ranged: bool) -> tuple[float, float, float]:

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from abm.core.arrays import Ints
 from abm.core.errors import InputError
 from abm.timeseries.files import limits
-from abm.timeseries.files.vocabulary import TIME_WORD, is_number, is_numeric_stamp, is_stamp
+from abm.timeseries.files.vocabulary import TIME_WORD, has_weekday, is_number, is_numeric_stamp, is_stamp
 from abm.timeseries.units import find_unit, without_unit
 
 HEAD_ROWS = 300
@@ -49,6 +49,7 @@ class Table:
     memo: dict[Any, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     """About rows of the file that are not in the table."""
+    is_beside_others: bool = False
 
     @property
     def line_word(self) -> str:
@@ -67,11 +68,29 @@ class Table:
 
     def captions(self, column: int) -> list[str]:
         """What stands above a column's name in further header rows."""
+        if self.is_beside_others:
+            return [cell for row in self.above[-8:] for cell in row[: len(self.headers)]]
         rows = [row for row in self.above[-8:] if len(row) == len(self.headers) and not is_comment(row)]
         return [row[column] for row in rows]
 
     def place(self, row: int) -> str:
         return f"{self.name}, {self.line_word} {self.lines[row]}"
+
+    def find(self, name: str, key: str) -> int:
+        """The column that the user's `key` names: by its header, also without the unit, or by some of its words."""
+        asked, headers = words(name), [words(header) for header in self.headers]
+        if asked in headers:
+            return headers.index(asked)
+        found = [i for i, header in enumerate(self.headers) if words(without_unit(header)) == asked]
+        found = found or [i for i, header in enumerate(headers) if set(asked) <= set(header)]
+        if len(found) != 1:
+            raise InputError(f"{self.name} has no column '{name}'. Set `{key}` to one of {listing(self.headers)}.")
+        return found[0]
+
+    def is_header(self, row: Row) -> bool:
+        """Whether a row repeats the header, which may have got a unit from the row below it."""
+        pairs = zip(map(words, row), map(words, self.headers), strict=True)
+        return all(cell == header[: len(cell)] for cell, header in pairs)
 
     def is_text(self, column: int) -> bool:
         return bool(pa.types.is_string(self.cells[column].type))
@@ -112,9 +131,25 @@ def words(text: str) -> list[str]:
     return re.findall(r"[^\W_]+", plain)
 
 
+def folded(name: str) -> str:
+    return " ".join(name.casefold().split())
+
+
+def one_spelling(names: list[str]) -> list[str]:
+    """`names`, in which those that differ only in case or spaces are written as the first of them is."""
+    first: dict[str, str] = {}
+    return [first.setdefault(folded(name), name) for name in names]
+
+
 def listing(names: Sequence[str], most: int = 20) -> str:
     more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(f"'{name[:80]}'" for name in names[:most]) + more
+    return ", ".join(f'"{name[:200]}"' if "'" in name else f"'{name[:200]}'" for name in names[:most]) + more
+
+
+def setting(key: str, value: str) -> str:
+    """Advice to set a key, quoted where YAML would otherwise read something else."""
+    is_plain = re.fullmatch(r"[^\W\d][\w .+/()-]*", value) and value.lower() not in ("no", "yes", "on", "off", "null")
+    return f"`{key}: {value}`" if is_plain else f"`{key}: '" + value.replace("'", "''") + "'`"
 
 
 def is_comment(row: Row) -> bool:
@@ -124,12 +159,16 @@ def is_comment(row: Row) -> bool:
 def stamp_columns(rows: Sequence[Row], numeric: bool) -> list[int | None]:
     """For each row, the first cell that holds a time, if the row has another cell beside it."""
     test = is_numeric_stamp if numeric else is_stamp
-    return [
+    found = [
         next((i for i, cell in enumerate(row[:30]) if test(cell)), None)
         if len(row) > 1 and not is_comment(row)
         else None
         for row in rows
     ]
+    # A word before the date is a weekday if most rows have one. Else it is a title, as in 'Exported 2023-01-31'.
+    led = [i is not None and has_weekday(row[i]) for row, i in zip(rows, found, strict=True)]
+    are_titles = 2 * sum(led) < len(found) - found.count(None)
+    return [None if is_led and are_titles else i for i, is_led in zip(found, led, strict=True)]
 
 
 def find_layout(rows: Sequence[Row]) -> Layout | None:
@@ -195,10 +234,10 @@ def _spread(upper: Row, lower: Row) -> list[str]:
 def _under(upper: Row, names: Row, column: int) -> list[str]:
     """`names`, each led by its cell in the header row above, if that row tells columns apart."""
     cells = _spread(upper, names)
-    values = [i for i, name in enumerate(names) if name and i != column]
+    values = [i for i, name in enumerate(names) if name and name != names[min(column, len(names) - 1)]]
     if len({cells[i] for i in values}) < 2 or not all(cells[i] for i in values):
         return list(names)
-    return [f"{cells[i]} {name}" if name and i != column else name for i, name in enumerate(names)]
+    return [f"{cells[i]} {name}" if i in values else name for i, name in enumerate(names)]
 
 
 def _first_data_row(rows: Sequence[Row], stamps: list[int | None]) -> tuple[int, int, int] | None:
@@ -210,7 +249,13 @@ def _first_data_row(rows: Sequence[Row], stamps: list[int | None]) -> tuple[int,
     valued = Counter(column for row, column in dated if _number_cells(row[:40], column))
     column = (valued or counts).most_common(1)[0][0]
     count = counts[column]
-    timed = _after_preamble(rows, [i for i, found in enumerate(stamps) if found == column], column)
+    # A shorter table may stand to the left, with times of its own.
+    timed = [
+        i
+        for i, (row, found) in enumerate(zip(rows, stamps, strict=True))
+        if found == column or (found is not None and found < column < len(row) and is_stamp(row[column]))
+    ]
+    timed = _after_preamble(rows, timed, column)
     for i in timed[:5]:
         following = next((j for j in range(i + 1, len(rows)) if any(rows[j]) and not is_comment(rows[j])), None)
         has_header = any(column < len(row) and TIME_WORD.search(row[column]) for row in rows[:i] if any(row[1:]))

@@ -61,7 +61,9 @@ def find_time_columns(table: Table, spec: FileSeries) -> list[TimeColumn]:
 
 def _find(table: Table, spec: FileSeries) -> list[TimeColumn]:
     stated = _stated(table, spec.time_column)
-    places = stated or [i for i, header in enumerate(table.headers) if i < 12 or TIME_WORD.search(header)]
+    places = stated or [
+        i for i, name in enumerate(table.headers) if name in table.headers[:12] or TIME_WORD.search(name)
+    ]
     samples = {i: table.sample(i, size=20) for i in places}
     dated = [i for i in places if _is_dated(table, i, samples[i])]
     clocks = [i for i in places if i not in dated and _mostly(samples[i], _CLOCK.fullmatch)]
@@ -88,14 +90,7 @@ def _find(table: Table, spec: FileSeries) -> list[TimeColumn]:
 
 
 def _stated(table: Table, names: str | list[str] | None) -> list[int]:
-    known = [words(header) for header in table.headers]
-    wanted = [] if names is None else [names] if isinstance(names, str) else names
-    for name in wanted:
-        if words(name) not in known:
-            raise InputError(
-                f"{table.name} has no column '{name}'. Set `time_column` to one of {listing(table.headers)}."
-            )
-    return [known.index(words(name)) for name in wanted]
+    return [table.find(name, "time_column") for name in ([names] if isinstance(names, str) else names or [])]
 
 
 def _mostly(cells: list[str], test: Callable[[str], object]) -> bool:
@@ -188,6 +183,8 @@ def _with_hours(table: Table, days: TimeColumn, column: int, spec: FileSeries) -
         raise InputError(
             f"{table.name}: column '{header}' holds neither times nor the hours of a day. Write the times as HH:MM."
         )
+    if highest == 24 and 2 * np.sum(hours == 24) <= np.sum(hours == 0):
+        hours, highest = hours + 1, 25  # They count from 0, and only the longest day has an hour 24.
     from_one = np.nanmin(hours) > 0 and (highest > 23 or spec.stamps == "end" or END_WORD.search(header))
     if not from_one and np.nanmin(hours) > 0 and spec.stamps is None:
         raise InputError(
@@ -198,6 +195,9 @@ def _with_hours(table: Table, days: TimeColumn, column: int, spec: FileSeries) -
         return _joined(table, days, column)
     dates = pc.if_else(np.isfinite(hours), _day_text(table, days), "")
     slots = _SLOTS_A_DAY.get(highest, 24)
+    if slots == 24 and np.sum(hours == 2) < np.sum(hours == 1) == np.sum(hours == 3):
+        # They are the hours' ends on a clock that jumps from 2 to 3.
+        return replace(_joined(table, days, column), header=f"{days.header} {header} ending")
     return TimeColumn((*days.columns, column), f"{days.header} {header}", WrittenStamps(dates), hours, slots)
 
 

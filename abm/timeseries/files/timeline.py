@@ -7,14 +7,15 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from abm.core.arrays import Floats, Ints
+from abm.core.arrays import Bools, Floats, Ints
 from abm.core.errors import InputError
+from abm.timeseries.files.blocks import side_by_side, stacked
 from abm.timeseries.files.spec import FileSeries
 from abm.timeseries.files.stamps import DAY, HOUR, MINUTE, SECOND, Stamps, WrittenStamps, date_orders, read_date
 from abm.timeseries.files.table import Table, is_comment, listing, words
 from abm.timeseries.files.timecolumns import TimeColumn, by_time_of_day, find_time_columns
 from abm.timeseries.files.vocabulary import DATE, TOTAL_WORD, is_number
-from abm.timeseries.files.zones import offset_name, zone_in_header
+from abm.timeseries.files.zones import offset_name, offsets_in_rows, zone_column, zone_in_header, zone_in_rows
 
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _MOST_OTHER_ROWS = 100_000
@@ -35,6 +36,8 @@ class Timeline:
     header: str
     time_columns: set[int]
     footer: list[str]
+    zone: str | None
+    """The one zone that a column gives for all rows."""
 
     @property
     def notes(self) -> list[str]:
@@ -57,7 +60,7 @@ def _legend(notes: list[str], header: str) -> str:
 
 
 def read_timelines(tables: list[Table], spec: FileSeries, warnings: list[str]) -> list[Timeline]:
-    tables = [by_time_of_day(table) for table in tables]
+    tables = [stacked(own, spec) for table in tables for own in side_by_side(by_time_of_day(table), spec)]
     found = [find_time_columns(table, spec) for table in tables]
     order = spec.date_order or date_order(tables, found, warnings)
     return [_timeline(table, times, order, spec, warnings) for table, times in zip(tables, found, strict=True)]
@@ -100,9 +103,27 @@ def _timeline(table: Table, times: list[TimeColumn], order: str, spec: FileSerie
     if length is not None:
         length = _slot_lengths(table, rows, wall, length, len(times) > 1)
     marks_end = length is None and _marks_end(table, time, stamps, wall, spec, warnings)
+    if stamps.ending is not None and (counted := _counted_on(wall, stamps.ending[pick])).any():
+        elapsed = counted * stamps.ending[pick]
+        wall = wall - elapsed
     used = {column for other in times for column in other.columns}
-    offset = _mended_offsets(table, rows, wall, stamps.offset[pick], warnings)
-    return Timeline(table, rows, wall, offset, length, elapsed, marks_end, time.header, used, footer)
+    offset, zone = stamps.offset[pick], None
+    if (column := zone_column(table)) is not None:
+        used.add(column)
+        if np.isnan(offset).all() and not zone_in_header(time.header):
+            if (listed := offsets_in_rows(table, column, rows, spec.timezone)) is None:
+                zone = zone_in_rows(table, column, rows, spec.timezone, warnings)
+            else:
+                offset = listed
+    offset = _mended_offsets(table, rows, wall, offset, warnings)
+    return Timeline(table, rows, wall, offset, length, elapsed, marks_end, time.header, used, footer, zone)
+
+
+def _counted_on(wall: Floats, clock: Floats) -> Bools:
+    """The rows of days that run evenly up to 23:00 or 25:00, whose times count the hours since midnight."""
+    days = pd.Series(clock).groupby(wall - clock)
+    first, last, count = (days.transform(name).to_numpy() for name in ("min", "max", "nunique"))
+    return (last > DAY) | ((last == DAY - HOUR) & (first * count == last))
 
 
 def _mended_offsets(table: Table, rows: Ints, wall: Floats, offset: Floats, warnings: list[str]) -> Floats:
@@ -145,7 +166,7 @@ def _choose(table: Table, times: list[TimeColumn], order: str) -> tuple[TimeColu
         if not absolute or any(other is twin for twin, _ in absolute):
             raise InputError(
                 f"{table.name} has several columns of times: {listing([time.header, other.header])}. "
-                "Choose one with `time_column`."
+                "Choose one with `time_column`. If tables stand side by side, take the one that belongs to `column`."
             )
     return time, stamps
 
@@ -167,7 +188,7 @@ def _data_rows(table: Table, time: TimeColumn, wall: Floats, warnings: list[str]
             np.asarray(table.text(i, others).cast("binary").to_numpy(False) != b"") for i in range(len(table.cells))
         )
         others = others[np.flatnonzero(filled)]
-    footer, headers = list[str](), [words(header) for header in table.headers]
+    footer, dated, headers = list[str](), list[int](), [words(header) for header in table.headers]
     for count, row in enumerate(others.tolist()):
         cells = table.row(row)
         if not any(cells) or is_comment(cells):
@@ -175,11 +196,14 @@ def _data_rows(table: Table, time: TimeColumn, wall: Floats, warnings: list[str]
         stamp = " ".join(cells[i] for i in time.columns).strip()
         is_last = not len(rows) or row > rows[-1]
         has_value = any(is_number(cell) for i, cell in enumerate(cells) if i not in time.columns)
-        is_total = any(TOTAL_WORD.match(cell) for cell in (cells[0], stamp))
+        is_total = any(TOTAL_WORD.match(cells[i]) for i in (0, *time.columns))
+        if has_value and len(rows) and re.fullmatch(rf"{DATE}\D*", stamp) and (time.columns[1:] or is_total):
+            dated.append(row)
+            continue
         is_broken = re.match(DATE if not has_value else r"\d", stamp) and (has_value or not is_last)
         first = time.columns[0]
         if words(cells[first]) and words(cells[first])[0] in headers[first][:1] and not is_last and any(cells[1:]):
-            if all(words(cell) == header[: len(words(cell))] for cell, header in zip(cells, headers, strict=True)):
+            if table.is_header(cells):
                 continue
             warnings.append(f"{table.place(row)}: another table begins here. Only the first one is read.")
             return rows[rows < row], footer
@@ -195,11 +219,14 @@ def _data_rows(table: Table, time: TimeColumn, wall: Floats, warnings: list[str]
         footer.append((table.separator or " ").join(filter(None, cells)))
     if not len(rows):
         raise InputError(f"{table.name} has no row with a valid time.")
+    if dated:
+        warnings.append(f"{table.place(dated[0])}: {len(dated):,} row(s) with no time of day are left out as totals.")
     return rows, footer
 
 
 def _slot_lengths(table: Table, rows: Ints, wall: Floats, length: Floats, has_end_column: bool) -> Floats:
     """The lengths of ranges, mended where the clock went back or where the end is the slot's last minute."""
+    length = np.where(np.isnan(length) & (wall % DAY == 0) & (not has_end_column), DAY, length)  # A date alone.
     length = np.where((length < 0) & (length > -DAY) & ((wall + length) % DAY == 0), length + DAY, length)  # For 24:00.
     length = np.where((length <= 0) & (length > -HOUR), length + HOUR, length)
     for short in (SECOND, MINUTE):
@@ -217,7 +244,7 @@ def _marks_end(
 ) -> bool:
     if spec.stamps or time.marks_end:
         return spec.stamps != "start"
-    if stamps.has_24 and wall.min() % DAY:
+    if stamps.ending is not None and wall.min() % DAY:
         warnings.append(
             f"{table.name}: days run up to 24:00, so each time is read as its slot's end. "
             "Confirm it with `stamps: end`."

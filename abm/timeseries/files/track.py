@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,18 @@ from abm.timeseries.files.stamps import HOUR, SECOND
 
 _ROUND_STEPS = SECOND * np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600])
 _LASTING_ROWS = 12
+
+
+class Rows(NamedTuple):
+    """`origin` numbers the rows of all files in one sequence. `length` is NaN where the file does not state it."""
+
+    time: Floats
+    length: Floats
+    value: Floats
+    origin: Ints
+
+    def take(self, rows: Ints) -> "Rows":
+        return Rows(self.time[rows], self.length[rows], self.value[rows], self.origin[rows])
 
 
 @dataclass(frozen=True)

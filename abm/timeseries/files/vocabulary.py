@@ -6,8 +6,9 @@ MONTHS = {
     name: number
     for number, names in enumerate(
         (
-            "jan jän", "feb fév fev", "mar mär mrz mrt maa", "apr avr", "may mai mei", "jun juin",
-            "jul juil", "aug aoû aou", "sep", "oct okt", "nov", "dec dez déc",
+            "jan jän ene gen", "feb fév fev", "mar mär mrz mrt maa", "apr avr abr", "may mai mei maj mag",
+            "jun juin giu", "jul juil lug", "aug aoû aou ago", "sep set", "oct okt ott out", "nov",
+            "dec dez déc dic des",
         ),
         start=1,
     )
@@ -16,13 +17,20 @@ MONTHS = {
 
 _MONTH = rf"(?:{'|'.join(MONTHS)})[a-zéû]*\.?"
 # These two patterns also serve Arrow, whose RE2 has no look-around.
-WEEKDAY = r"(?:(?:mon?|tue|wed|thu|fri?|sat?|sun|di|mi|do|so|ma|wo|vr|za|zo)(?:[a-z]*(?:day|tag|dag|woch))?\.?,? )?"
+WEEKDAY = r"[^\x00-\x2d\x2f-\x40_|]{1,13}(?:-feira)?,? "
+"""Any word, since no list has every language."""
 DATE = (
     r"(?:\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.] ?\d{1,2}[-/.] ?(?:\d{4}|\d{2})"
-    rf"|\d{{1,2}}(?:st|nd|rd|th|\.)?[ -]?{_MONTH}[ ,-]*(?:\d{{4}}|\d{{2}})|{_MONTH} \d{{1,2}}(?:st|nd|rd|th)?,? \d{{4}}"
+    rf"|\d{{1,2}}(?:st|nd|rd|th|\.| de)?[ -]?{_MONTH}(?: de)?[ ,-]*(?:\d{{4}}|\d{{2}})"
+    rf"|{_MONTH} \d{{1,2}}(?:st|nd|rd|th)?,? \d{{4}}"
     r"|(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))"
 )
-_STAMP = re.compile(rf"{WEEKDAY}{DATE}(?:(?:[t_:]|,? +|,)[-\u2013\d][^,;|\t]{{0,60}}|\d\d|\d{{4}}|\d{{6}})?", re.I)
+BEFORE_CLOCK = r"\(?[^\W\d_]{1,13}[.,)]* (?=\d\d?[:.h]\d\d)"
+"""A weekday, or a word for 'at'."""
+_STAMP = re.compile(
+    rf"({WEEKDAY})??{DATE}(?:(?:[t_:]|,? +|,)(?:{BEFORE_CLOCK})?[-\u2013\d][^,;|\t]{{0,60}}|\d\d|\d{{4}}|\d{{6}})?",
+    re.I,
+)
 _NUMBER = re.compile(r"(?:=\")?[-+\u2212\u2013(]?[€$£]? ?-?[.,]?\d[\d.,'\u2019\s]*(?:e[-+]?\d+)?[-)]?", re.I)
 _CELL_UNIT = r"\s*(?:€|°[CF]|[kKM]?Wh?|(?:EUR|€|ct|k?g)/[kM]Wh|EUR)"
 CELL_UNIT = re.compile(rf"(?<=\d)({_CELL_UNIT})$")
@@ -35,13 +43,13 @@ def _any_word(alternatives: str) -> re.Pattern[str]:
 
 TIME_WORD = re.compile(
     r"time(?! ?zone)|date|datum|zeit(?!zone)|tijd(?!zone)|stamp|epoch|unix|period|interval|mtu|horodat|heure|fecha"
-    r"|changed|^(?:data|dato|hora|ora|tid|czas)$|(?:dd|yy)\W?mm\W?(?:dd|yy)"
+    r"|changed|^(?:data|dato|hora|ora|tid|czas|aika)$|(?:dd|yy)\W?mm\W?(?:dd|yy)"
     r"|(?<![a-z])(?:ts|t|dt|utc|day|dag|tag|hours?|start|begin|from|van|von|end)(?![a-z])",
     re.I,
 )
 START_WORD = _any_word("start|starts|starting|begin|beginn|beginning|from|van|von|début|debut|startdatum|starttijd")
 END_WORD = _any_word("end|ends|ending|endtime|ende|enddatum|to|until|till|tot|bis|eind|einde|einddatum|eindtijd|fin|he")
-HOUR_WORD = _any_word("hours?|hr|hh|he|uur|stunde|heure|hora")
+HOUR_WORD = _any_word("hours?|hr|hh|he|uur|stunde|heure|hora|ora|timme|tunti|godzina")
 SLOT_WORD = _any_word("period[eo]?|interval|isp|ptu|slot|quarter|kwartier|viertelstunde")
 NAME_WORD = _any_word(
     "id|ean|register|sensor|meter|household|home|house|customer|klant|name|variable|series|channel|category|"
@@ -51,20 +59,23 @@ READING_WORD = re.compile(r"cumul|kumul|reading|meterstand|z(?:ä|ae)hlerstand|c
 MONEY_WORD = _any_word("costs?|kosten|price|prijs|preis|prix|bedrag|betrag")
 UNIT_WORD = re.compile(r"units?|uom|unites?|unita|unidade?|\w*(?:eenheid|einheit|enhe[dt]|yksikko)|jedno[st]+ka")
 ZONE_WORD = re.compile(
-    r"time.?zone|zeitzone|tijdzone|tids[sz]one?|fuseau|fuso|zona horaria|(?:utc|gmt).?offset$|^\W*tz\b", re.I
+    r"time.?zone|zeitzone|tijdzone|aikavy|tids[sz]one?|fuseau|fuso|zona horaria|(?:utc|gmt).?offset$|^\W*tz\b", re.I
 )
 ATTRIBUTE_WORD = _any_word(
     "post.?code|postal|zip|plz|lat|latitude|lon|longitude|altitude|capacity|serial|status|quality|flag|version"
 )
 NO_USE = "geen verbruik|no consumption|kein verbrauch|pas de consommation|aucune consommation"
 TOTAL_WORD = re.compile(
-    r"\W*(?:sub|grand |day |daily )?(?:tot|sum|som|gesamt|mean|aver|avg|min|max|mittel|gemid)", re.I
+    r"\W*(?:sub|grand |day |daily )?(?:tot|sum|som|gesamt|tagess|yhteens|i alt|razem|celkem|mean|aver|avg|min|max"
+    r"|mittel|gemid)",
+    re.I,
 )
 
 SYNONYMS = {
     **dict.fromkeys(("offtake", "afname", "levering", "bezug", "netzbezug", "prelevement"), "import"),
-    **dict.fromkeys(("imported", "imports", "soutirage", "prelievo"), "import"),
-    **dict.fromkeys(("exported", "exports", "immissione", "inyeccion"), "export"),
+    **dict.fromkeys(("imported", "imports", "soutirage", "prelievo", "uttag", "uttak", "pobor", "odber"), "import"),
+    **dict.fromkeys(("exported", "exports", "immissione", "inyeccion", "inmatning", "innmating"), "export"),
+    **dict.fromkeys(("eksport", "oddanie", "injecao", "vertido", "vertida", "excedente", "excedentes"), "export"),
     **dict.fromkeys(("injection", "injectie", "teruglevering", "einspeisung", "netzeinspeisung"), "export"),
 }
 TARIFF_WORD = re.compile(
@@ -81,6 +92,9 @@ ONE_METER = frozenset(
         *("total", "totaal", "totale", "sum", "summe", "gesamt", "min", "minimum", "max", "maximum", "avg", "average"),
         *("forecast", "prognose", "consumption", "verbrauch", "verbruik", "consumo", "consommation", "delivered"),
         *("received", "erzeugung", "opwek", "generacion", "produzione", "soc", "cos", "rssi"),
+        *("forbruk", "forbrug", "forbrukning", "produksjon", "produktion", "kulutus", "tuotanto", "pientuotanto"),
+        *("myynti", "zuzycie", "produkcja", "spotreba", "vyroba", "producao", "produccion", "productie"),
+        *("uberschuss", "eigenverbrauch", "eigendeckung", "autoconsumo", "autocons", "restnetzbezug"),
     )
 )
 """Words that tell one meter's columns apart, and not households."""
@@ -98,6 +112,11 @@ NOT_POWER = frozenset(("voltage", "reactive", "current", "frequency", "resistanc
 def is_stamp(cell: str) -> bool:
     """Whether a cell is a written date, with or without a time."""
     return len(cell) < 100 and bool(_STAMP.fullmatch(" ".join(cell.split())))
+
+
+def has_weekday(cell: str) -> bool:
+    found = _STAMP.fullmatch(" ".join(cell.split()))
+    return bool(found and found[1])
 
 
 def is_numeric_stamp(cell: str) -> bool:

@@ -7,9 +7,13 @@ from functools import cache
 from itertools import pairwise
 from zoneinfo import ZoneInfo, available_timezones
 
+import numpy as np
+
+from abm.core.arrays import Floats, Ints
 from abm.core.errors import InputError
 from abm.timeseries.clock import known_zone
-from abm.timeseries.files.table import words
+from abm.timeseries.files.stamps import read_clock
+from abm.timeseries.files.table import Table, listing, words
 from abm.timeseries.files.vocabulary import DATE, ZONE_WORD
 
 # Publishers write CET all year for the clock that changes. Whether it does change is checked against the rows.
@@ -57,6 +61,59 @@ def zone_in_header(text: str) -> str | None:
         if re.search(rf"(?<![A-Za-z])(?i:{names})(?![A-Za-z])|(?<=[a-z])(?:{names})(?![A-Za-z])", text):
             return zone
     return None
+
+
+def zone_column(table: Table) -> int | None:
+    """The column that gives each row's zone, by its header or because it holds nothing else."""
+    for column, header in enumerate(table.headers[:30]):
+        is_named = bool(ZONE_WORD.search(header))
+        cells = table.sample(column, size=5) if table.is_text(column) else []
+        if cells and 2 * sum(bool(_zone_in_cell(cell, is_named)) for cell in cells) > len(cells):
+            return column
+    return None
+
+
+def _zone_in_cell(cell: str, is_named: bool) -> str | None:
+    """Only under a header that says so, a number is an offset, in hours, minutes or seconds."""
+    if not is_named:
+        is_zone = re.fullmatch(r"UTC|GMT|[CEW]ES?T|MES?Z|BST|(?:UTC|GMT)[-+][\d:]+|Europe/\w+", cell)
+        return zone_in_header(cell) if is_zone else None
+    if re.fullmatch(r"[-+]?(?:0|[1-9]\d*)", cell) and abs(size := int(cell)) <= 50_400:
+        return offset_name(size * (3600 if abs(size) <= 14 else 60 if abs(size) <= 840 else 1))
+    return zone_in_header(cell) or _bare_offset(cell) or _spelled_zone(cell, True)
+
+
+def _zones_by_cell(table: Table, column: int, rows: Ints) -> dict[str, str]:
+    return {cell: zone for cell in table.text(column, rows).unique().to_pylist() if (zone := _zone_in_cell(cell, True))}
+
+
+def _is_utc(zone: str | None) -> bool:
+    return zone is not None and parse_zone(zone).utcoffset(None) == dt.timedelta()
+
+
+def offsets_in_rows(table: Table, column: int, rows: Ints, stated: str | None) -> Floats | None:
+    """Each row's offset, if a column of zones changes with the clock, as from CET to CEST or from +1 to +2."""
+    zones = _zones_by_cell(table, column, rows)
+    offsets = {cell: read_clock(f"0:00 {(cell if '/' in zone else zone).lower()}")[1] for cell, zone in zones.items()}
+    places = {zone for zone in zones.values() if "/" in zone}
+    if len(set(offsets.values())) < 2 or np.isnan(list(offsets.values())).any() or len(places) > 1 or _is_utc(stated):
+        return None
+    return np.array([offsets.get(cell, np.nan) for cell in table.text(column, rows).to_pylist()])
+
+
+def zone_in_rows(table: Table, column: int, rows: Ints, stated: str | None, warnings: list[str]) -> str | None:
+    """The one zone in a column. A `stated` UTC outranks it, since such times may stand beside their place's zone."""
+    cells, where = _zones_by_cell(table, column, rows), f"{table.name}: column '{table.headers[column]}'"
+    zones = set(cells.values())
+    if len(zones) > 1 and not stated:
+        raise InputError(
+            f"{where} names several time zones. Put each zone's rows in its own file, "
+            "or set `timezone` to use one for all."
+        )
+    if len(zones) > 1 or (_is_utc(stated) and not all(map(_is_utc, zones))):
+        warnings.append(f"{where} gives {listing(list(cells))}, but the times are read in {stated} as stated.")
+        return None
+    return next(iter(zones), None)
 
 
 def zone_in_notes(above: Sequence[Sequence[str]], footer: Sequence[str]) -> str | None:

@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 from abm.timeseries.files import FileSeries, read_series
+from abm.timeseries.files.reading import read_whole
 from abm.timeseries.grid import TimeGrid
 from abm.timeseries.quantity import Quantity
 
@@ -36,3 +37,15 @@ def table():
         return "\n".join([header, *(f"{time},{value}" for time, value in zip(times, values, strict=True))]) + "\n"
 
     return table
+
+
+@pytest.fixture
+def whole(tmp_path):
+    """All of a file as `abm convert` reads it: its first time, its first column, and the reading."""
+
+    def whole(content, name="data.csv", step_s=None, **keys):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        reading, grid, _ = read_whole(FileSeries(file=tmp_path / name, **keys), step_s)
+        return f"{grid.start:%Y-%m-%d %H:%M}", pytest.approx(reading.values[:, 0].tolist()), reading
+
+    return whole

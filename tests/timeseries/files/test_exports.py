@@ -11,24 +11,10 @@ import pytest
 
 from abm import load_scenario
 from abm.core.errors import InputError
-from abm.timeseries.files import FileSeries
-from abm.timeseries.files.reading import read_whole
 from abm.timeseries.quantity import Quantity
 
 HOMES = {"columns": None, "first_of_many": True}
 DAY = [round(0.2 + 0.07 * (7 * n % 11), 2) for n in range(24)]
-
-
-@pytest.fixture
-def whole(tmp_path):
-    """All of a file as `abm convert` reads it: its first time, its first column, and the reading."""
-
-    def whole(content, name="data.csv", step_s=None, **keys):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        reading, grid, _ = read_whole(FileSeries(file=tmp_path / name, **keys), step_s)
-        return f"{grid.start:%Y-%m-%d %H:%M}", pytest.approx(reading.values[:, 0].tolist()), reading
-
-    return whole
 
 
 # What would be silently wrong
