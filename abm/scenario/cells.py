@@ -18,7 +18,7 @@ from abm.timeseries.units import find_unit
 TEXT_KEYS = ("name", "column", "file", "car", "sheet")
 """Keys whose value is text, even if it looks like a number."""
 
-_MISSING = ("NA", "NaN", "nan", "<NA>", "N/A", "n/a")
+_MISSING = ("NA", "NaN", "nan", "<NA>", "N/A", "n/a", "-", "\u2013", "\u2014")
 _NUMBER = re.compile(
     r"([-+\u2212]?[.,]?\d[\d.,'\u2019\u00a0\u202f ]*?(?:e[-+]?\d+)?)\s*(%|[km]?w[hp]?|\S+/[km]wh|°c)?", re.I
 )
@@ -33,9 +33,11 @@ _SERIES_UNITS = {
 
 
 def split_unit(header: str) -> tuple[str, str]:
-    """'pv.kwp [Wp]' as its name and its unit. A header without a unit in brackets stays whole."""
-    found = re.fullmatch(r"(.+?)(?: ?\((.+)\)| \[(.+)\])", header)
-    return (found[1], unit) if found and is_unit(unit := found[2] or found[3]) else (header, "")
+    """'pv.kwp [Wp]' or 'PV in Wp' as its name and its unit. A header without a unit stays whole."""
+    found = re.fullmatch(r"(.+?) ?[(\[](?:in )?(.+)[)\]]", header) or re.fullmatch(
+        r"(?i)(.+?)(?: in |, | / )(\S+)", header
+    )
+    return (found[1], found[2]) if found and is_unit(found[2]) else (header, "")
 
 
 def key_unit(unit: str) -> tuple[str, float]:
@@ -50,7 +52,7 @@ def key_unit(unit: str) -> tuple[str, float]:
 
 
 def filled_cells(table: Table, column: int) -> dict[int, str]:
-    """A column's cells by row, without the empty ones. R and NumPy write those as NA and nan."""
+    """A column's cells by row, without the empty ones. R, NumPy and people write those as NA, nan and a dash."""
     return {row: text for row, text in enumerate(table.text(column).to_pylist()) if text and text not in _MISSING}
 
 
@@ -71,6 +73,7 @@ def numbers_in(table: Table, column: int, cells: dict[int, str], key: str, decim
 
 def _factor(unit: str, key: str, place: str) -> float:
     (ending, factor), name = key_unit(unit), "_" + _SERIES_UNITS.get(key, key)
+    ending = "kwp" if (key, ending) == ("kwp", "kw") else ending
     # A price per kWh ends in kwh too, and a percentage suits only a key without a unit.
     fits = name.endswith(f"_{ending}") if ending else not re.search("_(kw|eur|[chk]$)", name)
     if not fits or ("_eur" in name) != ("eur" in ending):

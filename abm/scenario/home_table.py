@@ -1,21 +1,35 @@
 """A group's table, which has a row for each home and a column for each key that differs among them."""
 
+import json
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from abm.assets.battery import HomeBattery
+from abm.assets.ev import Ev
+from abm.assets.heat_pump import HeatPump
 from abm.core.errors import InputError, suggest
+from abm.core.spec import Spec
 from abm.scenario.cells import TEXT_KEYS, filled_cells, key_unit, numbers_in, parse_cell, split_unit
 from abm.scenario.draft import Draft, plain
-from abm.scenario.households import Group, HomeTable
+from abm.scenario.households import Group, HomeTable, Pv
 from abm.scenario.origins import Key, Origins, dotted
 from abm.scenario.series import is_pandas
 from abm.scenario.sources import Sources
 from abm.scenario.varying import copied, distributions_in
-from abm.timeseries.files.table import Table
+from abm.timeseries.files.table import Table, words
 
 DATA_FILE = re.compile(r"\.(?:csv|tsv|txt|xlsx|parquet|gz|zip)$", re.I)
-_NAME = ("name", "home", "household", "id")
+_NAME = re.compile(r"name|id|(?:home|house|household)(?:_(?:name|id))?")
+_DEVICES: dict[str, type[Spec]] = {"pv": Pv, "battery": HomeBattery, "ev": Ev, "heat_pump": HeatPump}
+_OTHER_NAMES = {
+    "solar(?:_pv|_panels?)?|photovoltaics?": "pv",
+    "home_battery": "battery",
+    "electric_(?:car|vehicle)": "ev",
+    "heatpump": "heat_pump",
+    "grid_connection": "connection",
+}
+_FILLERS = {"size", "installed", "rated", "nominal", "max", "system", "charger"}
 _OF_THE_GROUP = ("count", "table", "control", "tariff", "peak_limit_kw")
 _PICKED_BY = {("load",): "column", ("net",): "column", ("pv", "profile"): "column", ("pv", "power"): "column"}
 _PICKED_BY |= {("ev", "sessions"): "car"}
@@ -40,6 +54,8 @@ class HomeRow(NamedTuple):
     cells: list[Cell]
     folder: Path
     """What paths in its cells are relative to."""
+    sections: frozenset[str] = frozenset()
+    """The keys of the group that the table has columns for, even empty ones."""
 
     def place_of(self, *path: str) -> str:
         """The cell that says something about `path`, or else the row."""
@@ -50,8 +66,22 @@ def _path(header: str) -> tuple[str, ...]:
     """The key that a header names. 'PV kWp', 'pv_kwp' and 'PV (Wp)' mean `pv.kwp`."""
     name, unit = split_unit(header)
     path, ending = _named_path(name), key_unit(unit)[0]
-    is_whole = "." in name or path in _PICKED_BY or path[-1].endswith(ending)
-    return path if is_whole else _named_path(f"{name} {ending}")
+    is_whole = "." in name or (path in _PICKED_BY and ending != "kwp") or path[-1].endswith(ending)
+    if not is_whole:
+        path = _named_path(f"{name} {ending}")
+    if path[0] in _DEVICES and len(path) == 2 and path[1] not in _DEVICES[path[0]].model_fields:
+        keys = _keys_meant(path[0], f"{path[1]} {ending}")
+        return (path[0], keys[0]) if len(keys) == 1 else path
+    return path[:1] if path in (("load", "kw"), ("net", "kw")) else path
+
+
+def _keys_meant(device: str, text: str) -> list[str]:
+    """The keys of a device that have all words of `text`. A unit alone, as in 'Battery (kWh)', means its size."""
+    asked = set(words(text)) - _FILLERS
+    if device == "pv" and asked <= {"kw", "kwp", "capacity", "peak", "power"}:
+        return ["kwp"]
+    keys = [key for key in _DEVICES[device].model_fields if asked and asked <= set(words(key))]
+    return [key for key in keys if key in (*_SIZES, "daily_kwh")] or keys
 
 
 def _named_path(name: str) -> tuple[str, ...]:
@@ -60,9 +90,11 @@ def _named_path(name: str) -> tuple[str, ...]:
     if rest:  # An entry of a list goes by its own name, as in appliances.Dish washer.window.
         named = first in ("appliances", "assets")
         rest = [step if named and not i else re.sub(r"[\s-]+", "_", step.lower()) for i, step in enumerate(rest)]
-    elif first in _NAME:
+    elif _NAME.fullmatch(first):
         first = "name"
     elif first not in Group.model_fields:
+        for other, key in _OTHER_NAMES.items():
+            first = re.sub(rf"^(?:{other})(?=_|$)", key, first)
         section = next((key for key in Group.model_fields if first.startswith(f"{key}_")), None)
         first, rest = (section, [first.removeprefix(f"{section}_")]) if section else (first, [])
     return first, *rest
@@ -88,9 +120,12 @@ def _columns(table: Table, spec: HomeTable) -> dict[tuple[str, ...], int]:
         forms = (path, _named_path(split_unit(header)[0]))
         if header in spec.ignore or any(form[: len(start)] == start for form in forms for start in ignored):
             continue
-        if not header and (column == 0 or not table.sample(column, size=len(table.lines))):
+        if not header and column == 0:
             continue  # pandas writes its index there.
-        cure = f"To pass it over, add it to `ignore`, as in `table: {{file: ..., ignore: [{split_unit(header)[0]}]}}`."
+        if (path[0] not in Group.model_fields or path[0] in _OF_THE_GROUP) and not filled_cells(table, column):
+            continue
+        quoted = json.dumps(header, ensure_ascii=False)
+        cure = f"To pass it over, give the `table` its `file` and `ignore`, as in `ignore: [{quoted}]`."
         if not header:
             raise InputError(f"{where} has values but no name. Name it after a key, or remove it.")
         if path[0] not in Group.model_fields:
@@ -98,6 +133,10 @@ def _columns(table: Table, spec: HomeTable) -> dict[tuple[str, ...], int]:
             raise InputError(f"{where}: a group has no such key. {suggest(path[0], known)} {cure}")
         if path[0] in _OF_THE_GROUP or (path[0] == "assets" and path[2:] not in ((), ("ownership",))):
             raise InputError(f"{where}: this is the same for all homes of a group. Make a group for each value. {cure}")
+        if path[0] in _DEVICES and len(path) == 2 and path[1] not in _DEVICES[path[0]].model_fields:
+            keys = [f"{path[0]}.{key}" for key in _keys_meant(path[0], path[1])]
+            if keys and filled_cells(table, column):
+                raise InputError(f"{where} may mean {' or '.join(keys)}. Give it one of these names.")
         if path in columns:
             raise InputError(f"{where} sets the same key as column '{table.headers[columns[path]]}'. Remove one.")
         columns[path] = column
@@ -110,7 +149,8 @@ def _rows(table: Table, spec: HomeTable, group: Group) -> list[HomeRow]:
         raise InputError(f"{table.name} has {len(table.lines)} rows for {count} homes. Lower `count`, or remove it.")
     folder = Path(spec.file).parent if isinstance(spec.file, str) else Path.cwd()
     names, cells = [f"{group.name}-{row + 1:03d}" for row in range(count)], [list[Cell]() for _ in range(count)]
-    for path, column in _columns(table, spec).items():
+    columns = _columns(table, spec)
+    for path, column in columns.items():
         if path == ("name",):
             names = [text or name for text, name in zip(table.text(column).to_pylist(), names, strict=False)]
             continue
@@ -128,7 +168,8 @@ def _rows(table: Table, spec: HomeTable, group: Group) -> list[HomeRow]:
                 f"{table.place(row)}: the name '{name}' is taken by {table.line_word} {table.lines[first[name]]}. "
                 "Give each home its own."
             )
-    return [HomeRow(name, table.place(row), cells[row], folder) for row, name in enumerate(names)]
+    sections = frozenset(path[0] for path in columns)
+    return [HomeRow(name, table.place(row), cells[row], folder, sections) for row, name in enumerate(names)]
 
 
 def _section(data: Any, path: tuple[str, ...]) -> Any:

@@ -1,8 +1,12 @@
 """A group's table, against the same homes written out as a group each."""
 
+import re
+from operator import attrgetter
+
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
 import abm
 from abm.core.errors import InputError
@@ -225,3 +229,51 @@ def test_odd_names_stay_homes(street):
 def test_a_home_finds_its_column_whatever_the_case_and_the_unit(street):
     loads = pd.DataFrame({"ash (kW)": series([1.0] * 72), "elm (kW)": series([2.0] * 72)})
     assert run(street("name\nElm\nAsh\n", {"load": loads})).homes["import_kwh"].tolist() == [144, 72]
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "key", "value"),
+    [
+        ("Battery (kWh)", 10, "battery.capacity_kwh", 10),
+        ("Battery[Wh]", 9500, "battery.capacity_kwh", 9.5),
+        ("battery_kwh", 10, "battery.capacity_kwh", 10),
+        ("Battery size in kWh", 10, "battery.capacity_kwh", 10),
+        ("Home battery capacity", 10, "battery.capacity_kwh", 10),
+        ("Battery kW", 5, "battery.power_kw", 5),
+        ("Battery power (in W)", 2500, "battery.power_kw", 2.5),
+        ("battery.power (kW)", 5, "battery.power_kw", 5),
+        ("PV (kW)", 4, "pv.kwp", 4),
+        ("PV power (kWp)", 4, "pv.kwp", 4),
+        ("Solar panels / Wp", 4500, "pv.kwp", 4.5),
+        ("PV size", 4, "pv.kwp", 4),
+        ("EV charger (kW)", 22, "ev.power_kw", 22),
+        ("Electric car daily (kWh)", 6, "ev.daily_kwh", 6),
+        ("Grid connection (kW)", 17, "connection_kw", 17),
+        ("Load kW", 0.5, "load", 0.5),
+    ],
+)
+def test_headers_as_people_type_them(street, header, cell, key, value):
+    group = {"load": 1, "battery": {"capacity_kwh": 7, "power_kw": 3}, "ev": {"power_kw": 11, "daily_kwh": 1}}
+    found = inputs(street(f"House name,{header}\nAsh,{cell}\n", group))
+    assert found.names == ["Ash"]
+    assert attrgetter(key)(found.homes[0]) == value
+
+
+def test_a_header_that_fits_two_keys_is_a_question(street):
+    with pytest.raises(InputError, match=r"'EV \(kWh\)' may mean ev\.daily_kwh or ev\.capacity_kwh"):
+        inputs(street("name,EV (kWh)\na,8\n", {"load": 1}))
+
+
+@pytest.mark.parametrize("empty", ["", "-"])
+def test_columns_that_are_empty_in_every_row(street, empty):
+    text = f"name,Battery (kWh),Remarks,ev.daily_kwh\na,{empty},{empty},\nb,{empty},,\n"
+    homes = inputs(street(text, {"load": 1, "battery": {"power_kw": 5}, "ev": {"power_kw": 11}})).homes
+    assert [(home.battery, home.ev) for home in homes] == [(None, None)] * 2
+
+
+def test_the_advice_to_ignore_a_column_works_as_it_is_printed(street):
+    text = 'name,"Street, no: #1"\na,12\n'
+    with pytest.raises(InputError) as refusal:
+        inputs(street(text, {"load": 1}))
+    advice = yaml.safe_load(re.search("`(ignore: .*)`", str(refusal.value))[1])
+    assert inputs(street(text, {"load": 1}, **advice)).names == ["a"]
