@@ -67,7 +67,7 @@ class Draws:
         """The same for a group with a table, whose cells come before the group's values."""
         group, at = self.scenario.households[index], ("households", index)
         written = self._data["households"][index] if self.scenario._varying else group.model_dump(exclude_unset=True)
-        for key in group.unfinished.keys() - {cell.path[0] for row in rows for cell in row.cells}:
+        for key in group.unfinished.keys() - rows[0].sections:
             if not (group.table and key in group.table.ignore):
                 self._built(at, "", {key: written[key]}, self.scenario._origins)  # No row completes it, so this fails.
         homes = []
