@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -56,7 +56,7 @@ def _cuts(table: Table, spec: FileSeries) -> tuple[list[int], set[int]]:
 
     runs = [[times[0]]]
     for column in times[1:]:
-        if has_values(runs[-1][-1], column):
+        if has_values(runs[-1][-1], column) or table.headers[column] == table.headers[runs[-1][0]] != "":
             runs.append([])
         runs[-1].append(column)
     cuts = []
@@ -70,7 +70,7 @@ def _cuts(table: Table, spec: FileSeries) -> tuple[list[int], set[int]]:
         runs_on = 2 * len(set(stamps)) > len(stamps) > 1  # Unlike the date of the export.
         is_apart = is_copy or (runs_on and (blank or ends_sooner or (left[1:] and right[1:])))
         if is_apart and has_values(right[-1], len(table.headers)):
-            cuts.append(blank[-1] + 1 if blank else max(right[0] - is_copy * times[0], left[-1] + 2))
+            cuts.append(blank[-1] + 1 if blank else max(right[0] - is_copy * times[0], min(left[-1] + 2, right[0])))
     return cuts, set(times)
 
 
@@ -94,15 +94,18 @@ def _stacked(table: Table, times: list[int]) -> Table | None:
     alike: list[int] = np.flatnonzero(matches(table.text(column), rf"^{first}(?: [\[(].*)?$")).tolist() if first else []
     headers = [row for row in alike if table.is_header(table.row(row))]
     dated = [column < len(row) and is_stamp(row[column]) for row in titles]
-    if not headers or all(dated):
+    if not headers:
         return None
     filled = np.flatnonzero(np.any([np.asarray(pc.binary_length(table.text(i))) for i in range(width)], axis=0))
     blocks: list[tuple[Ints, list[Row]]] = [(filled[:0], titles)]
     for row in headers:
         rows = filled[: np.searchsorted(filled, row)][-len(titles) :]
         cells: list[Row] = [table.row(own) for own in rows]
-        if [is_stamp(own[column]) for own in cells] == dated:
-            blocks.append((rows, cells))
+        # The first lines of the file may stand there only once. A title has dates where the first one has.
+        pairs = zip(cells[::-1], dated[::-1], strict=False)
+        size = len(list(takewhile(lambda pair: is_stamp(pair[0][column]) == pair[1], pairs)))
+        if size and not all(dated[-size:]):
+            blocks.append((rows[-size:], cells[-size:]))
     if len(blocks) == 1:
         return None
     block = np.searchsorted([rows[0] for rows, _ in blocks[1:]], np.arange(len(table.lines)), "right")
@@ -110,7 +113,8 @@ def _stacked(table: Table, times: list[int]) -> Table | None:
     is_row[np.concatenate([headers, *(rows for rows, _ in blocks)])] = False
     valued = np.any([matches(table.text(i), r"^\W?\d") for i in range(width) if i not in times] or [is_row], axis=0)
     kept = np.flatnonzero(is_row & np.isin(block, block[is_row & valued]))
-    names = _names([[cell for row in cells for cell in row[:width] if cell] for _, cells in blocks])
+    size = min(len(cells) for _, cells in blocks)
+    names = _names([[cell for row in cells[-size:] for cell in row[:width] if cell] for _, cells in blocks])
     return replace(
         table,
         headers=[*table.headers, "block"],

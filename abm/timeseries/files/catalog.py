@@ -64,10 +64,11 @@ class Part:
         return values
 
     def sample(self, decimal: str | None) -> pd.Series:
-        """The first values by their time on the file's clock. Empty if they are not readable."""
-        picks = self.picks[:_SAMPLE_ROWS]
+        """The first values by their time on the file's clock. Cells that are not readable are left out."""
+        table, picks = self.timeline.table, self.picks[:_SAMPLE_ROWS]
+        picks = picks[matches(table.text(self.column, self.timeline.rows[picks]), r"^\PL*\d")]
         try:
-            values = read_numbers(self.timeline.table, self.column, self.timeline.rows[picks], decimal)
+            values = read_numbers(table, self.column, self.timeline.rows[picks], decimal)
         except InputError:
             return pd.Series(dtype=float)
         found = pd.Series(values, self.timeline.wall[picks]).dropna()

@@ -60,7 +60,7 @@ def _rows(page: Any, name: str) -> Iterator[tuple[int, Row]]:
 
 
 def cell_text(value: Any) -> str:
-    if isinstance(value, float):
+    if isinstance(value, float) and np.isfinite(value):
         # With an exponent, the point cannot be taken for a thousands mark.
         return str(int(value)) if value.is_integer() else repr(value) + ("" if "e" in repr(value) else "e0")
     if isinstance(value, dt.time):

@@ -127,6 +127,11 @@ def test_readings_show_where_amounts_are_stamped(whole, table, unit, factor, ord
     assert bool(reading.warnings) == (not lag)
 
 
+def test_a_spoilt_reading_does_not_hide_where_amounts_are_stamped(whole, table):
+    readings = ["about 5000", *(5000 + np.cumsum(KWH[:9])).round(2)[1:]]
+    assert whole(table(cells(readings, KWH), "time_utc,a_kwh,b_kwh"), column="b")[0] == "2023-01-12 23:00"
+
+
 def test_a_stated_start_outranks_the_readings(whole, table):
     text = table(cells((5000 + np.cumsum(KWH)).round(2), KWH), "time_utc,reading_kwh,used_kwh")
     assert whole(text, stamps="start")[0] == "2023-01-13 00:00"
@@ -279,7 +284,7 @@ def test_blocks_with_their_own_titles(whole, table):
     for code in ("1.8.0", "2.8.0"):
         _, values, reading = whole(first + block(table, code, 13, ["-"] * 24), timezone="UTC")
         assert (values, reading.warnings) == (KWH[:24], [])
-    both = first + block(table, "2.8.0", 13, SUN[:24])
+    both = "Export of my meter\n" + first + block(table, "2.8.0", 13, SUN[:24])
     assert whole(both, timezone="UTC", column="import - export")[1] == NET[:24].tolist()
 
 
@@ -419,6 +424,11 @@ DOCUMENTS = {
 def test_json(column, document, indent, encoding):
     raw = json.dumps(document, indent=indent).encode(encoding)
     assert column(raw, size=4, quantity=Quantity.PRICE) == [price / 1000 for price in PRICES]
+
+
+@pytest.mark.parametrize("missing", [None, np.nan])
+def test_json_has_gaps(column, missing):
+    assert column(json.dumps({"time": ISO[:3], "kW": [1, missing, 3]}), fill="linear") == [1, 2, 3]
 
 
 def test_json_with_a_document_on_each_line(column):
