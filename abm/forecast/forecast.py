@@ -31,8 +31,7 @@ class Forecast:
     `seed` and `names` give each column its random stream. No forecast lies below `floor`. With `pooled`, one model is
     fitted to the columns' sum and applied to each. `given` is the user's own forecast, or SARIMA's regressor, with the
     rows of `values` and one column or as many. SARIMA has more to go by if `kind` is `pv` or `temperature`.
-    With `format_1` it forecasts as in that scenario format, to the last digit. `fits` keeps fitted models by their
-    data, for later forecasts of the same series.
+    `fits` keeps fitted models by their data, for later forecasts of the same series.
     """
 
     def __init__(
@@ -48,7 +47,6 @@ class Forecast:
         pooled: bool = False,
         given: Floats | None = None,
         kind: str | None = None,
-        format_1: bool = False,
         fits: dict[Any, Any] | None = None,
     ) -> None:
         if values.shape != (history + grid.size, len(names)):
@@ -71,8 +69,8 @@ class Forecast:
         elif spec.method == "naive":
             self._method, self._is_starting = self._naive, self._naive.is_starting
         elif spec.method == "sarima":
-            is_plain = spec.plain or format_1 or given is not None
-            self._method = self._sarima(grid, pooled, given, None if is_plain else kind, compiled=not format_1)
+            is_plain = spec.plain or given is not None
+            self._method = self._sarima(grid, pooled, given, None if is_plain else kind)
         elif spec.is_given:
             if given is None:
                 raise ValueError("The method 'series' needs its values.")
@@ -82,15 +80,13 @@ class Forecast:
         self._has_gaps = "naive_fallbacks" in self._tally.counts
         self._latest: tuple[int, Floats] | None = None
 
-    def _sarima(
-        self, grid: TimeGrid, pooled: bool, regressor: Floats | None, kind: str | None, compiled: bool
-    ) -> Method:
+    def _sarima(self, grid: TimeGrid, pooled: bool, regressor: Floats | None, kind: str | None) -> Method:
         from abm.forecast.sarima import Sarima
         from abm.forecast.weather import LEANING, Leaning, UnderClearSky, clearness
 
         per_day = max(DAY_S // grid.step_s, 1)
         values, floor = (clearness(self._values, per_day), None) if kind == "pv" else (self._values, self._floor)
-        sarima = Sarima(self.spec, values, grid, self._history, floor, pooled, self._tally, regressor, compiled)
+        sarima = Sarima(self.spec, values, grid, self._history, floor, pooled, self._tally, regressor)
         sarima.fits = self._fits
         self._is_starting = sarima.is_starting
         method: Method = UnderClearSky(sarima, self._values, self._history, per_day) if kind == "pv" else sarima

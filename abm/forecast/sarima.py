@@ -31,6 +31,8 @@ class Sarima:
 
     fits: dict[Hashable, Model | None] | None = None
     """Models that are fitted already, by all that they depend on."""
+    compiled = True
+    """Whether our compiled filter rates a fit's trial models, or else statsmodels."""
 
     def __init__(
         self,
@@ -42,12 +44,11 @@ class Sarima:
         pooled: bool,
         tally: Tally,
         regressor: Floats | None,
-        compiled: bool,
     ) -> None:
         if DAY_S % grid.step_s or grid.step_s > 3600:
             raise InputError("SARIMA forecasts need a step of at most 1h that divides the day, such as 15min.")
         self._values, self._floor, self._pooled, self._tally = values, floor, pooled, tally
-        self._regressor, self._slopes, self._compiled = regressor, np.zeros(values.shape[1]), compiled
+        self._regressor, self._slopes = regressor, np.zeros(values.shape[1])
         self._per_day = DAY_S // grid.step_s
         self._width = max(n for n in range(1, 3600 // grid.step_s + 1) if self._per_day % n == 0)
         self._season = self._per_day // self._width
@@ -168,9 +169,9 @@ class Sarima:
 
     def _fit(self, day: int, series: Floats, regressor: Floats | None = None) -> Model | None:
         fits, data = {} if self.fits is None else self.fits, [series] if regressor is None else [series, regressor]
-        key = hashlib.sha256(np.array(data).tobytes()).digest(), len(data), self._orders, self._season, self._compiled
+        key = hashlib.sha256(np.array(data).tobytes()).digest(), len(data), self._orders, self._season, self.compiled
         if key not in fits:
-            fits[key] = fit(series, self._orders, self._season, regressor, self._compiled)
+            fits[key] = fit(series, self._orders, self._season, regressor, self.compiled)
         model = fits[key]
         if day > self._tally.fitted_to_day:  # A resumed run repeats the fits that it was using.
             self._tally.counts["fits"] += 1
