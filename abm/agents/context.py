@@ -75,7 +75,7 @@ class RunContext:
         spec = getattr(inputs.scenario.forecast, series)
         given = inputs.given.get(f"{owner}.{series}", inputs.given.get(series))
         self.units[f"{owner}.{series}"] = unit
-        self.forecasts[f"{owner}.{series}"] = forecast = Forecast(
+        self.forecasts[f"{owner}.{series}"] = forecast = inputs.scenario._edition[Forecast](
             spec,
             values,
             inputs.grid,
@@ -86,7 +86,6 @@ class RunContext:
             pooled=pooled,
             given=given,
             kind=series,
-            format_1=inputs.scenario.format == 1,
             fits=inputs.fits,
         )
         return forecast
