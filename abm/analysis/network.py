@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from abm.analysis.network_totals import Extremes, NetworkTotals, transformer_columns
-from abm.core.arrays import Floats
+from abm.analysis.network_totals import Extremes, NetworkTotals
+from abm.core.arrays import Bools, Floats
 from abm.grid.inverter_curves import InverterCurves
 from abm.grid.power_flow import Flows, PowerFlow
 from abm.market.ledger import DSO, MARKET, RETAILER, Ledger
@@ -25,22 +25,19 @@ class _Solved(NamedTuple):
 
 
 class NetworkAnalysis:
-    """In scenario format 1 the tables keep that format's columns, and nobody pays for the losses."""
-
     def __init__(self, inputs: Inputs, flow: PowerFlow, ledger: Ledger) -> None:
         self._inputs, self._flow, self._ledger, self._network = inputs, flow, ledger, flow.network
         self._curves = InverterCurves(flow) if flow.network.spec.volt_var else None
-        self._totals = NetworkTotals(inputs, flow)
+        self._totals = inputs.scenario._edition[NetworkTotals](inputs, flow)
         self._extremes: dict[Any, Extremes] = {}
         """Of the parts that are extended but not yet counted, by their first moment."""
         self._seller = MARKET if inputs.scenario.market else RETAILER
-        self._pays = flow.network.format > 1 or flow.network.spec.loss_price_eur_kwh is not None
 
     def rules(self) -> dict[str, Any]:
         """The section `power_flow` of the summary, as far as it is known from the start."""
         spec = self._network.spec
         rules = {"voltage_band": spec.voltage_band, "unbalanced": self._network.unbalanced}
-        return rules | ({"loss_price_eur_kwh": spec.loss_price_eur_kwh} if self._pays else {})
+        return rules | {"loss_price_eur_kwh": spec.loss_price_eur_kwh}
 
     def _flows(self, tables: Tables) -> Iterator[Flows]:
         def column(name: str) -> Floats:
@@ -77,7 +74,7 @@ class NetworkAnalysis:
         connected, voltages = network.connected[:-1], flows.voltage_pu[:, :-1]
         low, high = np.where(connected, voltages, np.inf).min(axis=2), np.where(connected, voltages, 0).max(axis=2)
         unsolved = np.where(np.isnan(flows.losses_kw), np.nan, 0.0)
-        counted = cables.rated | (network.format == 1)
+        counted = self._counted_cables()
         loading, worst = unsolved + (np.nan if len(cables) else 0.0), unsolved + np.nan
         if counted.any():
             loadings = np.nan_to_num(flows.cable_loading[:, counted])
@@ -85,12 +82,15 @@ class NetworkAnalysis:
             worst = unsolved + np.array(cables.labels)[counted][loadings.argmax(axis=1)]
         community = {"min_voltage_pu": low.min(axis=1), "max_voltage_pu": high.max(axis=1)}
         community |= {"cable_loading": loading, "worst_cable": worst, "losses_kw": flows.losses_kw}
-        if names := transformer_columns(self._flow):
+        if names := self._totals.columns:
             community["transformer_loading"] = flows.transformer_loading.max(axis=1)
             community |= dict(zip(names, flows.transformer_loading.T, strict=True))
         if network.unbalanced:
             community["voltage_unbalance"] = flows.unbalance
         return _Solved({"voltage_pu": np.where(1 - low > high - 1, low, high).ravel()}, community, Extremes.of(flows))
+
+    def _counted_cables(self) -> Bools:
+        return self._flow.cables.rated
 
     def extend(self, tables: Tables) -> Tables:
         """The tables with the power flow's columns, and with the DSO's payments for the losses."""
@@ -100,12 +100,10 @@ class NetworkAnalysis:
             households = households.append_column(name, pa.array(values))
         for name, values in solved.community.items():
             community = community.append_column(name, pa.array(values))
-        if self._pays:
-            ledger = pa.concat_tables([ledger, self._pay(community, ledger.schema)]).sort_by("day")
-        return Tables(households, community, ledger, offers)
+        return Tables(households, community, self._pay(community, ledger), offers)
 
-    def _pay(self, community: pa.Table, schema: pa.Schema) -> pa.Table:
-        """Book each day's losses, and give the ledger's rows."""
+    def _pay(self, community: pa.Table, ledger: pa.Table) -> pa.Table:
+        """Book each day's losses, and give `ledger` with their rows."""
         grid, price = self._inputs.grid, self._network.spec.loss_price_eur_kwh
         if price is None:
             names = ("price_eur_kwh", "supply_eur_kwh", "buy_eur_kwh")
@@ -122,7 +120,7 @@ class NetworkAnalysis:
                 rows.append(
                     {"day": grid.dates[day], "payer": payer, "payee": payee, "item": "losses", "amount": abs(amount)}
                 )
-        return pa.Table.from_pylist(rows, schema)
+        return pa.concat_tables([ledger, pa.Table.from_pylist(rows, ledger.schema)]).sort_by("day")
 
     def add(self, tables: Tables) -> None:
         """Count tables that `extend` has made, in this run or before it was interrupted."""
@@ -130,8 +128,6 @@ class NetworkAnalysis:
         self._totals.add(tables, self._solve(tables).extremes if extremes is None else extremes)
 
     def totals(self) -> dict[str, float]:
-        if not self._pays:
-            return self._totals.totals()
         money = {"losses_cost_eur": self._totals.cost_eur, "dso_profit_eur": self._ledger.balance(DSO)}
         return self._totals.totals() | money
 

@@ -39,20 +39,10 @@ class Extremes(NamedTuple):
         return cls(np.fmin.reduce(low), np.fmax.reduce(high), np.fmax.reduce(loading))
 
 
-def transformer_columns(flow: PowerFlow) -> list[str]:
-    """The community's column for each transformer's loading."""
-    spec, labels = flow.network.spec, flow.transformers.labels
-    if flow.network.format == 1 and not (spec.thermal or spec.transformer_limits_kva):
-        return []
-    if len(set(labels)) < len(labels):  # pandapower numbers those with two and with three windings apart.
-        return [f"transformer_{label}_{place}_loading" for place, label in enumerate(labels)]
-    return [f"transformer_{label}_loading" for label in labels] if len(labels) != 1 else ["transformer_loading"]
-
-
 class NetworkTotals:
     def __init__(self, inputs: Inputs, flow: PowerFlow) -> None:
         self._inputs, self._flow, self._spec = inputs, flow, flow.network.spec
-        self._columns, thermal = transformer_columns(flow), self._spec.thermal or Thermal()
+        self.columns, thermal = self._name_columns(), self._spec.thermal or Thermal()
         self._heat = HotSpot(thermal, inputs.grid.step_s / 60)
         self._ambient_c = np.full(inputs.grid.size, _AMBIENT_C if thermal.ambient_c is None else thermal.ambient_c)
         if thermal.ambient_c is None and inputs.scenario.temperature is not None and inputs.temperature_c is not None:
@@ -61,8 +51,15 @@ class NetworkTotals:
         self._slots: Counter[str] = Counter()
         self._peaks: dict[str, float] = {}
         self._extremes: list[Extremes] = []
-        self._each = {name: np.zeros(len(self._columns)) for name in ("overload_slots", "loss_of_life_h")}
-        self._each["peak_hot_spot_c"] = np.full(len(self._columns), -np.inf)
+        self._each = {name: np.zeros(len(self.columns)) for name in ("overload_slots", "loss_of_life_h")}
+        self._each["peak_hot_spot_c"] = np.full(len(self.columns), -np.inf)
+
+    def _name_columns(self) -> list[str]:
+        """The community's column for each transformer's loading."""
+        labels = self._flow.transformers.labels
+        if len(set(labels)) < len(labels):  # pandapower numbers those with two and with three windings apart.
+            return [f"transformer_{label}_{place}_loading" for place, label in enumerate(labels)]
+        return [f"transformer_{label}_loading" for label in labels] if len(labels) != 1 else ["transformer_loading"]
 
     def add(self, tables: Tables, extremes: Extremes) -> None:
         street = {name: tables.community[name].to_numpy() for name in tables.community.column_names}
@@ -76,7 +73,7 @@ class NetworkTotals:
             "cable_overload_slots": street["cable_loading"] > 1,
             "unsolved_flow_slots": ~solved,
         }
-        if self._columns:
+        if self.columns:
             broken["transformer_overload_slots"] = self._add_transformers(street)
         self._slots.update({name: int(slots.sum()) for name, slots in broken.items()})
         for name in ("min_voltage_pu", "max_voltage_pu", "cable_loading", "transformer_loading", "voltage_unbalance"):
@@ -86,7 +83,7 @@ class NetworkTotals:
 
     def _add_transformers(self, street: dict[str, Floats]) -> np.ndarray:
         """Gives the slots in which some transformer is over its limit."""
-        loading, each = np.column_stack([street[name] for name in self._columns]), self._each
+        loading, each = np.column_stack([street[name] for name in self.columns]), self._each
         slots = slice(self._slot, self._slot + len(loading))
         self._slot, over = slots.stop, loading > self._flow.transformer_limits
         # A slot without a solution has no known load. It is passed over, and does not count as one of cooling.
@@ -98,11 +95,10 @@ class NetworkTotals:
         return np.asarray(over.any(axis=1))
 
     def totals(self) -> dict[str, float]:
-        """A figure that is not known is left out. Format 1 has a zero for it."""
-        old = self._flow.network.format == 1
-        peaks = {name: float(np.nan_to_num(peak)) for name, peak in self._peaks.items() if old or np.isfinite(peak)}
+        """A figure that is not known is left out."""
+        peaks = {name: peak for name, peak in self._peaks.items() if np.isfinite(peak)}
         totals = {"losses_kwh": self._losses_kwh, **peaks, **self._slots}
-        if not old and len(self._flow.cables) and not self._flow.cables.rated.any():
+        if len(self._flow.cables) and not self._flow.cables.rated.any():
             del totals["cable_overload_slots"]
         if self._heat.state is not None:
             totals["peak_hot_spot_c"] = float(self._each["peak_hot_spot_c"].max())
@@ -114,7 +110,7 @@ class NetworkTotals:
         flow, (worst,) = self._flow, self._extremes
         elements, transformers = flow.network.elements, flow.transformers
         found: dict[str, Any] = {}
-        if self._columns:
+        if self.columns:
             facts = {
                 "rating_kva": transformers.rating_kva,
                 "limit_kva": transformers.rating_kva * flow.transformer_limits,

@@ -14,7 +14,7 @@ from abm.grid.network_files import read_network
 from abm.grid.network_spec import NetworkSpec, Phase, PhasedDevice
 
 _SHARES = {"a": (1.0, 0.0, 0.0), "b": (0.0, 1.0, 0.0), "c": (0.0, 0.0, 1.0), "abc": (1 / 3,) * 3}
-_LOADS, _GENERATORS = ("sym_load", "asym_load"), ("sym_gen", "asym_gen")
+LOADS, GENERATORS = ("sym_load", "asym_load"), ("sym_gen", "asym_gen")
 REGULATOR = "transformer_tap_regulator"
 _LOW_VOLTAGE_V = 1000
 
@@ -29,7 +29,7 @@ class ConnectedHome(NamedTuple):
     inverter_kw: float = 0.0
 
 
-class _Point(NamedTuple):
+class LoadPoint(NamedTuple):
     """A load of the network, whose place a home can take."""
 
     load: int
@@ -54,8 +54,6 @@ class Network:
     """The same for each kind of device that some home has on other phases."""
     inverter_kw: Floats
     """The rating of each home's PV inverter."""
-    format: int
-    """That of the scenario."""
 
     @property
     def unbalanced(self) -> bool:
@@ -84,38 +82,127 @@ class Network:
         return kw, consumed_kw * math.tan(math.acos(self.spec.power_factor))
 
 
-def build_network(
-    spec: NetworkSpec,
-    text: str | None,
-    homes: Sequence[ConnectedHome],
-    transformer_kw: float | None = None,
-    format: int = 2,
-) -> Network:
-    """Put `homes` in the network that `text` holds, or without one in a generated feeder with that transformer."""
-    wanted = any(phase not in (None, "abc") for h in homes for phase in (h.phase, *(h.device_phases or {}).values()))
-    if text is None:
-        elements = radial_feeder(spec, len(homes), transformer_kw, wanted or bool(spec.unbalanced))
-    else:
-        elements = read_network(text, spec.origin or "The network")
-    points = _place(spec, elements, homes, format)
-    ces_node = _busbar(elements, format) if spec.ces_node is None else _node(elements, spec.ces_node, "`ces_node`")
-    _sort_out(spec, elements, {point.load for point in points}, format, quiet=text is None)
-    phases = [*(home.phase or point.phase for home, point in zip(homes, points, strict=True)), "abc"]
-    shares, device_shares = _shares(phases), {}
-    for device in dict.fromkeys(device for home in homes for device in home.device_phases or ()):
-        own = [*((home.device_phases or {}).get(device) for home in homes), None]
-        device_shares[str(device)] = np.where(np.array([[phase is None] for phase in own]), shares, _shares(own))
-    single = bool((np.array([shares, *device_shares.values()]) == 1).any())
-    if single if spec.unbalanced is None else spec.unbalanced:
-        _assume_zero_sequence(spec, elements, quiet=text is None)
-        if not single:
-            elements.note("every home is on all three phases. Give groups a `phase`, such as in_turn, to unbalance it.")
-    else:
-        shares, device_shares = np.ones((len(shares), 1)), {}
-    names, nodes = [home.name for home in homes], [*(point.node for point in points), ces_node]
-    return Network(
-        spec, elements, names, nodes, shares, device_shares, np.array([h.inverter_kw for h in homes]), format
-    )
+class NetworkBuilder:
+    """Puts homes in the network that `text` holds, or without one in a generated feeder with that transformer."""
+
+    def __init__(
+        self, spec: NetworkSpec, text: str | None, homes: Sequence[ConnectedHome], transformer_kw: float | None = None
+    ) -> None:
+        self.spec, self.homes, self._is_generated = spec, homes, text is None
+        if text is None:
+            phases = {phase for home in homes for phase in (home.phase, *(home.device_phases or {}).values())}
+            unbalanced = bool(phases - {None, "abc"} or spec.unbalanced)
+            self.elements = radial_feeder(spec, len(homes), transformer_kw, unbalanced)
+        else:
+            self.elements = read_network(text, spec.origin or "The network")
+
+    def build(self) -> Network:
+        spec, elements, homes = self.spec, self.elements, self.homes
+        points = self._place()
+        ces_node = self._busbar() if spec.ces_node is None else _node(elements, spec.ces_node, "`ces_node`")
+        self._sort_out({point.load for point in points})
+        phases = [*(home.phase or point.phase for home, point in zip(homes, points, strict=True)), "abc"]
+        shares, device_shares = _shares(phases), {}
+        for device in dict.fromkeys(device for home in homes for device in home.device_phases or ()):
+            own = [*((home.device_phases or {}).get(device) for home in homes), None]
+            device_shares[str(device)] = np.where(np.array([[phase is None] for phase in own]), shares, _shares(own))
+        single = bool((np.array([shares, *device_shares.values()]) == 1).any())
+        if single if spec.unbalanced is None else spec.unbalanced:
+            _assume_zero_sequence(spec, elements, quiet=self._is_generated)
+            if not single:
+                elements.note(
+                    "every home is on all three phases. Give groups a `phase`, such as in_turn, to unbalance it."
+                )
+        else:
+            shares, device_shares = np.ones((len(shares), 1)), {}
+        names, nodes = [home.name for home in homes], [*(point.node for point in points), ces_node]
+        return Network(spec, elements, names, nodes, shares, device_shares, np.array([h.inverter_kw for h in homes]))
+
+    def _load_points(self) -> list[LoadPoint]:
+        """The low-voltage loads that are in service."""
+        nodes = self.elements.parts["node"]
+        high = set(nodes["id"][nodes["u_rated"] > _LOW_VOLTAGE_V].tolist())
+        points = []
+        for kind in LOADS:
+            for load in self.elements.parts.get(kind, ()):
+                drawn = np.flatnonzero(np.nan_to_num(load["p_specified"]))
+                phase = "abc"[drawn[0]] if kind == "asym_load" and len(drawn) == 1 else "abc"
+                if load["status"] and load["node"] not in high:
+                    points.append(LoadPoint(int(load["id"]), int(load["node"]), phase))
+        return points
+
+    def _place(self) -> list[LoadPoint]:
+        """Homes with a node of their own replace a load there, if there is one. The others take the rest in turn."""
+        named, names = self.spec.nodes or {}, [home.name for home in self.homes]
+        for name in sorted(named.keys() - set(names)):
+            raise InputError(f"`nodes` names '{name}', which is no household. {suggest(name, names[:50])}")
+        free, placed = self._load_points(), {}
+        for home in self.homes:
+            if (label := named.get(home.name, home.node)) is not None:
+                node = _node(self.elements, label, f"the node of the household '{home.name}'")
+                placed[home.name] = point = next((p for p in free if p.node == node), LoadPoint(-1, node, "abc"))
+                free = [other for other in free if other is not point]
+        if len(free) < len(waiting := [name for name in names if name not in placed]):
+            raise InputError(
+                f"{self.elements.name} has {len(free)} free low-voltage loads for {len(waiting)} homes, so the "
+                f"household '{waiting[len(free)]}' has no place. Lower `count`, or give groups a `node`."
+            )
+        placed |= dict(zip(waiting, free, strict=False))
+        return [placed[name] for name in names]
+
+    def _busbar(self) -> int:
+        """The low side of the first transformer in service, whichever way round it is stated."""
+        parts = self.elements.parts
+        sides = [
+            min((row[f"u{number}"], int(row[node])) for number, (node, _) in enumerate(ends(kind).values(), start=1))
+            for kind in TRANSFORMERS
+            for row in parts.get(kind, ())
+            if all(row[status] for _, status in ends(kind).values())
+        ]
+        low = [node for volts, node in sides if volts <= _LOW_VOLTAGE_V]
+        return low[0] if low else int(parts["source"]["node"][parts["source"]["status"].argmax()])
+
+    def _sort_out(self, replaced: set[int]) -> None:
+        """Keep what the power flow uses, and say what becomes of everything else."""
+        elements, kept = self.elements, dict[str, Any]()
+        for kind, rows in elements.parts.items():
+            if kind in (*LOADS, *GENERATORS):
+                rows = rows[~np.isin(rows["id"], list(replaced)) & (rows["status"] != 0)]
+                if len(rows) and not self._is_generated:
+                    self._note_background(kind, rows)
+                if len(rows) and self._runs(kind):
+                    kept[kind] = rows
+            elif why := self._why_unused(kind):
+                elements.note(f"{kind} {elements.listed(rows['id'])} is left out, as {why}.")
+            else:
+                kept[kind] = rows
+        elements.parts = kept
+        for kind in CABLES:
+            if kind in kept:
+                self._note_unrated(kind, kept[kind])
+
+    def _runs(self, kind: str) -> bool:
+        """Whether that kind of load or generator runs beside the homes."""
+        return self.spec.background
+
+    def _why_unused(self, kind: str) -> str | None:
+        return None if kind in ("node", "source", "shunt", *BRANCHES, REGULATOR) else "the power flow has no use for it"
+
+    def _note_background(self, kind: str, rows: Any) -> None:
+        what = "generators" if kind in GENERATORS else "loads that no home replaces"
+        kw, fate = np.nansum(rows["p_specified"]) / 1000, "run at that power in every slot, day and night."
+        if not self._runs(kind):
+            taken = "are replaced by the homes' own PV" if kind in GENERATORS else "are left out"
+            fate = f"{taken}. Set `background: true` to run them at that power in every slot."
+        self.elements.note(f"its {what} ({kind} {self.elements.listed(rows['id'])}; {kw:,.1f} kW) {fate}")
+
+    def _note_unrated(self, kind: str, cables: Any) -> None:
+        rating = "sn" if kind == "generic_branch" else "i_n"
+        if len(unrated := cables["id"][np.isnan(cables[rating])]):
+            self.elements.note(
+                f"{kind} {self.elements.listed(unrated)} has no rating, so its loading is unknown and no overload of "
+                f"it is counted. Give it `{rating}` (in pandapower, `max_i_ka`)."
+            )
 
 
 def _shares(phases: Sequence[str | None]) -> Floats:
@@ -130,89 +217,6 @@ def _node(elements: Elements, label: int, whose: str) -> int:
         if elements.label(node) == label:
             return int(node)
     raise InputError(f"{elements.name} has no node {label}. Check {whose}.")
-
-
-def _load_points(elements: Elements, format: int) -> list[_Point]:
-    nodes = elements.parts["node"]
-    high = set(nodes["id"][nodes["u_rated"] > _LOW_VOLTAGE_V].tolist())
-    points = []
-    for kind in _LOADS[: 1 if format == 1 else 2]:
-        for load in elements.parts.get(kind, ()):
-            drawn = np.flatnonzero(np.nan_to_num(load["p_specified"]))
-            phase = "abc"[drawn[0]] if kind == "asym_load" and len(drawn) == 1 else "abc"
-            if format == 1 or (load["status"] and load["node"] not in high):
-                points.append(_Point(int(load["id"]), int(load["node"]), phase))
-    return points
-
-
-def _place(spec: NetworkSpec, elements: Elements, homes: Sequence[ConnectedHome], format: int) -> list[_Point]:
-    """Homes with a node of their own replace a load there, if there is one. The others take the rest in turn."""
-    named, names = spec.nodes or {}, [home.name for home in homes]
-    for name in sorted(named.keys() - set(names)):
-        raise InputError(f"`nodes` names '{name}', which is no household. {suggest(name, names[:50])}")
-    free, placed = _load_points(elements, format), {}
-    for home in homes:
-        if (label := named.get(home.name, home.node)) is not None:
-            node = _node(elements, label, f"the node of the household '{home.name}'")
-            placed[home.name] = point = next((p for p in free if p.node == node), _Point(-1, node, "abc"))
-            free = [other for other in free if other is not point]
-    if len(free) < len(waiting := [name for name in names if name not in placed]):
-        raise InputError(
-            f"{elements.name} has {len(free)} free low-voltage loads for {len(waiting)} homes, so the household "
-            f"'{waiting[len(free)]}' has no place. Lower `count`, or give groups a `node`."
-        )
-    placed |= dict(zip(waiting, free, strict=False))
-    return [placed[name] for name in names]
-
-
-def _busbar(elements: Elements, format: int) -> int:
-    """The low side of the first transformer in service, whichever way round it is stated."""
-    parts = elements.parts
-    if format == 1:
-        return int(parts["transformer"]["to_node"][0] if "transformer" in parts else parts["source"]["node"][0])
-    sides = [
-        min((row[f"u{number}"], int(row[node])) for number, (node, _) in enumerate(ends(kind).values(), start=1))
-        for kind in TRANSFORMERS
-        for row in parts.get(kind, ())
-        if all(row[status] for _, status in ends(kind).values())
-    ]
-    low = [node for volts, node in sides if volts <= _LOW_VOLTAGE_V]
-    return low[0] if low else int(parts["source"]["node"][parts["source"]["status"].argmax()])
-
-
-def _sort_out(spec: NetworkSpec, elements: Elements, replaced: set[int], format: int, quiet: bool) -> None:
-    """Keep what the power flow uses, and say what becomes of everything else."""
-    kept: dict[str, Any] = {}
-    used = ("node", "source", "shunt", *BRANCHES, *[REGULATOR] * (format > 1))
-    for kind, rows in elements.parts.items():
-        if kind in (*_LOADS, *_GENERATORS):
-            rows = rows[~np.isin(rows["id"], list(replaced)) & (rows["status"] != 0)]
-            stays = spec.background or (format == 1 and kind != "sym_load")
-            if len(rows) and not quiet:
-                what = "generators" if kind in _GENERATORS else "loads that no home replaces"
-                kw = np.nansum(rows["p_specified"]) / 1000
-                fate = "run at that power in every slot, day and night."
-                if not stays:
-                    taken = "are replaced by the homes' own PV" if kind in _GENERATORS else "are left out"
-                    fate = f"{taken}. Set `background: true` to run them at that power in every slot."
-                elements.note(f"its {what} ({kind} {elements.listed(rows['id'])}; {kw:,.1f} kW) {fate}")
-            if stays and len(rows):
-                kept[kind] = rows
-        elif kind in used:
-            kept[kind] = rows
-        else:
-            why = "format 1 leaves taps as they are" if kind == REGULATOR else "the power flow has no use for it"
-            elements.note(f"{kind} {elements.listed(rows['id'])} is left out, as {why}.")
-    elements.parts = kept
-    for kind in CABLES:
-        rating = "sn" if kind == "generic_branch" else "i_n"
-        if kind in kept and kind != "line" and format == 1:
-            elements.note(f"format 1 counts neither the loading nor the losses of {kind}s. Write `format: 2`.")
-        elif kind in kept and len(unrated := kept[kind]["id"][np.isnan(kept[kind][rating])]):
-            elements.note(
-                f"{kind} {elements.listed(unrated)} has no rating, so its loading is unknown and no overload of it is "
-                f"counted. Give it `{rating}` (in pandapower, `max_i_ka`)."
-            )
 
 
 def _assume_zero_sequence(spec: NetworkSpec, elements: Elements, quiet: bool) -> None:

@@ -61,6 +61,9 @@ class PowerFlow:
     default. Nothing is remembered from one call to the next.
     """
 
+    _CABLES: tuple[str, ...] = CABLES
+    _TRANSFORMERS: tuple[str, ...] = TRANSFORMERS
+
     def __init__(self, network: Network) -> None:
         self.network, elements = network, network.elements
         parts, count = elements.parts, len(network.nodes)
@@ -73,9 +76,7 @@ class PowerFlow:
         self._validate()
         place = {node: index for index, node in enumerate(parts["node"]["id"].tolist())}
         self._places = np.array([place[node] for node in network.nodes])
-        old = network.format == 1
-        self.cables = Branches(elements, CABLES[:1] if old else CABLES)
-        self.transformers = Branches(elements, TRANSFORMERS[:1] if old else TRANSFORMERS)
+        self.cables, self.transformers = Branches(elements, self._CABLES), Branches(elements, self._TRANSFORMERS)
         self.transformer_limits = self._transformer_limits()
         """Each transformer's limit, as a part of its rating."""
         self._check_supply()

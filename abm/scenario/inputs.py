@@ -12,7 +12,7 @@ from abm.assets.device import Owned
 from abm.core.arrays import Floats
 from abm.core.errors import InputError
 from abm.core.streams import derive_seed
-from abm.grid.network import ConnectedHome, Network, build_network
+from abm.grid.network import ConnectedHome, Network, NetworkBuilder
 from abm.grid.power_flow import PowerFlow
 from abm.market.ledger import ACTORS
 from abm.scenario.car_inputs import with_visits
@@ -110,12 +110,12 @@ class Inputs:
             for name, home, kw in zip(group.names, group.homes, group.inverter_kw(self.history), strict=True)
         ]
         transformer_kw = scenario.dso.transformer_kw if scenario.dso else None
-        return build_network(scenario.power_flow, self.network_text, homes, transformer_kw, scenario.format)
+        return scenario._edition[NetworkBuilder](scenario.power_flow, self.network_text, homes, transformer_kw).build()
 
     def power_flow(self) -> PowerFlow:
         """The power flow of the scenario's network, with these homes in it."""
         try:
-            return PowerFlow(self._network)
+            return self.scenario._edition[PowerFlow](self._network)
         except InputError as error:
             raise InputError(f"{self.scenario.where('power_flow')}: {error}") from None
 
@@ -136,7 +136,7 @@ def read_inputs(scenario: Scenario, supplier: Supplier | None = None) -> Inputs:
     _check_size(scenario, grid, sum(group.count or 1 for group in scenario.households))
     history = grid.slots_in(max(spec.history_s for _, spec in scenario.forecast))
     supplier = supplier or Supplier()
-    sources = Sources(scenario, grid, history, supplier)
+    sources = scenario._edition[Sources](scenario, grid, history, supplier)
     groups = [_group(sources, draws, index) for index in range(len(scenario.households))]
     _check_size(scenario, grid, sum(len(group.names) for group in groups))
     given = _given_for_homes(sources, groups)

@@ -44,7 +44,8 @@ def conduct_study(
         if (begun := as_begun(scenario, open_cases(folder, force))) is not scenario:
             scenario = begun
             notify(begun_note(out, scenario.format))
-        findings = study.conduct(Brief(scenario, chosen, quick, folder / CASES, workers, scheduler, notify, progress))
+        brief = Brief(scenario, chosen, quick, folder / CASES, workers, scheduler, notify, progress)
+        findings = scenario._edition[study.conduct](brief)
         if source is None and not findings.synthetic and not findings.input_hashes:
             findings.cautions.append("The bundled street is synthetic: its numbers are made up, and not measured.")
         summary = {

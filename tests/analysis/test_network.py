@@ -130,7 +130,7 @@ def test_the_dso_pays_for_the_losses_each_day(sections, seller, price):
 
 def test_the_audit_notices_unpaid_losses(monkeypatch):
     pay = NetworkAnalysis._pay
-    monkeypatch.setattr(NetworkAnalysis, "_pay", lambda *arguments: pay(*arguments).slice(1))
+    monkeypatch.setattr(NetworkAnalysis, "_pay", lambda *arguments: pay(*arguments)[:-1])
     with pytest.raises(abm.AbmError, match="losses_cost_eur"):
         run(scenario(48, {"load": 20}, power_flow=CABLE))
 

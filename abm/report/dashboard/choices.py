@@ -47,14 +47,13 @@ def street(scenario: Scenario, setting: Setting) -> Street:
     has_cables = setting["cables"] != "0" if "cables" in setting else scenario.power_flow is not None
     has_ces = setting["ces"] != "0" if "ces" in setting else scenario.ces is not None
     policies = (setting.get("policy", each.trader or each.balancing) for each in scenario._aggregators.values())
-    return Street(
+    return scenario._edition[Street](
         mechanism,
         None if sharing == NONE else sharing,
         has_market=scenario.market is not None,
         has_cables=has_cables,
         has_trading_battery=has_ces and not (scenario.ces and scenario.ces.shares),
         policies=frozenset(policies),
-        format=scenario.format,
     )
 
 

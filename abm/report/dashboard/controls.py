@@ -23,7 +23,8 @@ class Street(NamedTuple):
     has_cables: bool
     has_trading_battery: bool
     policies: frozenset[str]
-    format: int
+    can_price_by_node: bool = True
+    can_bid_for_relief: bool = True
 
 
 class Option(NamedTuple):
@@ -192,7 +193,7 @@ def _grid() -> dict[str, Control]:
             "Whether the price also guards the cable, and so differs from home to home.",
             _YES_NO,
             "a cable, and the congestion price or the flexibility market",
-            lambda street: street.mechanism in priced and street.has_cables and street.format > 1,
+            lambda street: street.mechanism in priced and street.has_cables and street.can_price_by_node,
         ),
         "floor": Control(
             "Dimming floor",
@@ -266,7 +267,7 @@ def _community() -> dict[str, Control]:
 
 def _offers() -> dict[str, Control]:
     def has_bidders(street: Street) -> bool:
-        sells_relief = _may_hold_auctions(street.mechanism, "flex_market", _MECHANISMS) and street.format > 1
+        sells_relief = _may_hold_auctions(street.mechanism, "flex_market", _MECHANISMS) and street.can_bid_for_relief
         return sells_relief or _may_hold_auctions(street.sharing, "auction", _SHARING)
 
     options, needs = _with_own(_BIDDERS, BIDDERS.without_options(1)), "the flexibility market or the double auction"

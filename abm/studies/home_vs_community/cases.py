@@ -38,15 +38,7 @@ class Design:
 
 def design(scenario: Scenario, chosen: Parameters) -> Design:
     base, cautions = _without_storage(scenario)
-    cells, about_cells = _cells(scenario)
-    if (
-        base.format == 1
-        and cells.get("soc_final") is None
-        and any(group.control.terminal == "value" for group in base.households)
-    ):
-        # Otherwise the last plan buys a charge that nobody uses, and a short period's savings shrink with size.
-        halfway = (cells["soc_min"] + cells["soc_max"]) / 2
-        cells["soc_final"] = halfway if cells["soc_initial"] is None else cells["soc_initial"]
+    cells, about_cells = scenario._edition[common_cells](scenario)
     inputs = read_inputs(base)
     homes, own = len(inputs.names), scenario.ces
     rule = {"quantile": ((own and own.shares) or ShareRule()).quantile}
@@ -122,7 +114,7 @@ def _without_storage(scenario: Scenario) -> tuple[Scenario, list[str]]:
     return load_scenario(scenario, overrides), cautions
 
 
-def _cells(scenario: Scenario) -> tuple[dict[str, Any], list[str]]:
+def common_cells(scenario: Scenario) -> tuple[dict[str, Any], list[str]]:
     """The efficiencies and limits that all batteries have, so that only size and ownership differ between cases."""
     found: list[tuple[str, Battery]] = [("ces.battery", scenario.ces.battery)] if scenario.ces else []
     found += [(f"the battery of '{group.name}'", group.battery) for group in scenario.households if group.battery]

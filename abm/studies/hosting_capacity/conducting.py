@@ -46,8 +46,6 @@ def conduct(brief: Brief[Parameters]) -> Findings:
             raise InputError(
                 f"{scenario.where(section)}: the study needs this section. Add it, as --set {example} does."
             )
-    if scenario.format == 1:
-        raise InputError(f"{scenario.where('format')}: the study needs the network of format 2. Write `format: 2`.")
     windows = {name: window(scenario, parameters, name) for name in parameters.technologies}
     seasons = {name: load_scenario(scenario, days) for name, days in windows.items()}
     inputs = read_inputs(next(iter(seasons.values())))

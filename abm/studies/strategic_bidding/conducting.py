@@ -59,8 +59,6 @@ def _streets(scenario: Scenario, shares: list[float]) -> dict[int, dict[str, Any
     """The overrides for each street, by its number of homes, from the largest down."""
     if (dso := scenario.dso) is None:
         raise InputError(f"{scenario.where('dso')}: the study needs a transformer. Add --set dso.transformer_kw=...")
-    if scenario.format == 1:
-        raise InputError(f"{scenario.where('format')}: sellers are always truthful in format 1. Add --set format=2.")
     sizes, streets = [len(group.names) for group in InputLibrary().survey(scenario).groups], {}
     for share in sorted(shares, reverse=True):
         counts = [max(round(share * size), 1) for size in sizes]
