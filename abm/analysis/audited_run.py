@@ -85,7 +85,7 @@ class AuditedRun:
         self._unbilled = Unbilled(model)
         rules, self._network = describe_rules(model), None
         if inputs.scenario.power_flow:
-            self._network = NetworkAnalysis(inputs, inputs.power_flow(), model.ledger)
+            self._network = inputs.scenario._edition[NetworkAnalysis](inputs, inputs.power_flow(), model.ledger)
             rules["power_flow"] = self._network.rules()
         self._audit = Audit(rules, describe_equipment(model))
 
