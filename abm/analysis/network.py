@@ -22,6 +22,8 @@ class _Solved(NamedTuple):
     homes: dict[str, Floats]
     community: dict[str, Floats]
     extremes: Extremes
+    rms_loading: Floats
+    """(slots, transformers)."""
 
 
 class NetworkAnalysis:
@@ -29,8 +31,8 @@ class NetworkAnalysis:
         self._inputs, self._flow, self._ledger, self._network = inputs, flow, ledger, flow.network
         self._curves = InverterCurves(flow) if flow.network.spec.volt_var else None
         self._totals = inputs.scenario._edition[NetworkTotals](inputs, flow)
-        self._extremes: dict[Any, Extremes] = {}
-        """Of the parts that are extended but not yet counted, by their first moment."""
+        self._uncounted: dict[Any, _Solved] = {}
+        """The parts that are extended but not yet counted, by their first moment."""
         self._seller = MARKET if inputs.scenario.market else RETAILER
 
     def rules(self) -> dict[str, Any]:
@@ -67,7 +69,8 @@ class NetworkAnalysis:
             {name: np.concatenate([side[name] for side in sides]) for name in sides[0]}
             for sides in ([piece.homes for piece in pieces], [piece.community for piece in pieces])
         )
-        return _Solved(homes, community, Extremes.over([piece.extremes for piece in pieces]))
+        rms_loading = np.vstack([piece.rms_loading for piece in pieces])
+        return _Solved(homes, community, Extremes.over([piece.extremes for piece in pieces]), rms_loading)
 
     def _columns(self, flows: Flows) -> _Solved:
         network, cables = self._network, self._flow.cables
@@ -87,7 +90,8 @@ class NetworkAnalysis:
             community |= dict(zip(names, flows.transformer_loading.T, strict=True))
         if network.unbalanced:
             community["voltage_unbalance"] = flows.unbalance
-        return _Solved({"voltage_pu": np.where(1 - low > high - 1, low, high).ravel()}, community, Extremes.of(flows))
+        homes = {"voltage_pu": np.where(1 - low > high - 1, low, high).ravel()}
+        return _Solved(homes, community, Extremes.of(flows), flows.transformer_rms_loading)
 
     def _counted_cables(self) -> Bools:
         return self._flow.cables.rated
@@ -95,7 +99,7 @@ class NetworkAnalysis:
     def extend(self, tables: Tables) -> Tables:
         """The tables with the power flow's columns, and with the DSO's payments for the losses."""
         solved, (households, community, ledger, offers) = self._solve(tables), tables
-        self._extremes[community["time"][0].value] = solved.extremes
+        self._uncounted[community["time"][0].value] = solved
         for name, values in solved.homes.items():
             households = households.append_column(name, pa.array(values))
         for name, values in solved.community.items():
@@ -124,8 +128,8 @@ class NetworkAnalysis:
 
     def add(self, tables: Tables) -> None:
         """Count tables that `extend` has made, in this run or before it was interrupted."""
-        extremes = self._extremes.pop(tables.community["time"][0].value, None)
-        self._totals.add(tables, self._solve(tables).extremes if extremes is None else extremes)
+        solved = self._uncounted.pop(tables.community["time"][0].value, None) or self._solve(tables)
+        self._totals.add(tables, solved.extremes, solved.rms_loading)
 
     def totals(self) -> dict[str, float]:
         money = {"losses_cost_eur": self._totals.cost_eur, "dso_profit_eur": self._ledger.balance(DSO)}

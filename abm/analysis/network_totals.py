@@ -61,7 +61,7 @@ class NetworkTotals:
             return [f"transformer_{label}_{place}_loading" for place, label in enumerate(labels)]
         return [f"transformer_{label}_loading" for label in labels] if len(labels) != 1 else ["transformer_loading"]
 
-    def add(self, tables: Tables, extremes: Extremes) -> None:
+    def add(self, tables: Tables, extremes: Extremes, rms_loading: Floats) -> None:
         street = {name: tables.community[name].to_numpy() for name in tables.community.column_names}
         low, high, solved = street["min_voltage_pu"], street["max_voltage_pu"], ~np.isnan(street["losses_kw"])
         self._extremes = [Extremes.over([*self._extremes, extremes])]
@@ -74,21 +74,21 @@ class NetworkTotals:
             "unsolved_flow_slots": ~solved,
         }
         if self.columns:
-            broken["transformer_overload_slots"] = self._add_transformers(street)
+            broken["transformer_overload_slots"] = self._add_transformers(street, rms_loading)
         self._slots.update({name: int(slots.sum()) for name, slots in broken.items()})
         for name in ("min_voltage_pu", "max_voltage_pu", "cable_loading", "transformer_loading", "voltage_unbalance"):
             if name in street:
                 key, worst = name if name.endswith("_pu") else f"peak_{name}", np.fmin if "min" in name else np.fmax
                 self._peaks[key] = float(worst.reduce(street[name], initial=self._peaks.get(key, np.nan)))
 
-    def _add_transformers(self, street: dict[str, Floats]) -> np.ndarray:
+    def _add_transformers(self, street: dict[str, Floats], rms_loading: Floats) -> np.ndarray:
         """Gives the slots in which some transformer is over its limit."""
         loading, each = np.column_stack([street[name] for name in self.columns]), self._each
         slots = slice(self._slot, self._slot + len(loading))
         self._slot, over = slots.stop, loading > self._flow.transformer_limits
         # A slot without a solution has no known load. It is passed over, and does not count as one of cooling.
         if (solved := ~np.isnan(loading).any(axis=1)).any():
-            hot_c, aged_h = self._heat.advance(loading[solved], self._ambient_c[slots][solved])
+            hot_c, aged_h = self._heat.advance(loading[solved], rms_loading[solved], self._ambient_c[slots][solved])
             each["peak_hot_spot_c"] = np.maximum(each["peak_hot_spot_c"], hot_c.max(axis=0))
             each["loss_of_life_h"] += aged_h.sum(axis=0)
         each["overload_slots"] += over.sum(axis=0)

@@ -56,13 +56,13 @@ class Branches:
     def losses_kw(self, found: Output) -> list[Floats]:
         return [self._at_ends(found, kind, "p").sum(axis=(0, 3)).sum(axis=1) / 1000 for kind in self._parts]
 
-    def loading(self, found: Output, slots: int) -> Floats:
-        """(slots, elements): the current over the rated one, at the busiest end and phase. NaN without a rating."""
+    def loading(self, found: Output, slots: int, phases: int) -> Floats:
+        """(slots, elements, phases): the current over the rated one, at the busiest end. NaN without a rating."""
         each = [
-            self._worst(kind, self._at_ends(found, kind, "i") / rated_a[:, None, :, None]).max(axis=2)
+            self._worst(kind, self._at_ends(found, kind, "i") / rated_a[:, None, :, None])
             for kind, rated_a in self._rated_a.items()
         ]
-        return np.hstack([np.zeros((slots, 0)), *each])
+        return np.hstack([np.zeros((slots, 0, phases)), *each])
 
     def room(self, found: Output, limit: Floats) -> list[Floats]:
         """For each kind, (slots, elements, phases, 2): the room forwards and backwards, as a part of the rating.

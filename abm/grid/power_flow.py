@@ -29,6 +29,8 @@ class Flows(NamedTuple):
     losses_kw: Floats
     unbalance: Floats
     """The negative-sequence voltage over the positive-sequence one, at the meter where that is highest."""
+    transformer_rms_loading: Floats
+    """(slots, transformers): the root mean square of the phases' loadings, where `transformer_loading` is the highest."""
 
 
 class NetworkLimit(NamedTuple):
@@ -176,8 +178,9 @@ class PowerFlow:
             phasors = meters * np.exp(1j * found["node"]["u_angle"][:, self._places])
             positive, negative = (abs((phasors * _ROTATION**turn).sum(axis=2)) for turn in (1, 2))
             unbalance = (negative / np.maximum(positive, 1e-9)).max(axis=1)
-        loadings = self.cables.loading(found, slots), self.transformers.loading(found, slots)
-        return Flows(meters, nodes, *loadings, losses_kw, unbalance)
+        cables, transformers = (each.loading(found, slots, nodes.shape[2]) for each in (self.cables, self.transformers))
+        rms = np.sqrt((transformers**2).mean(axis=2))
+        return Flows(meters, nodes, cables.max(axis=2), transformers.max(axis=2), losses_kw, unbalance, rms)
 
     @cached_property
     def _watched(self) -> tuple[np.ndarray, np.ndarray]:

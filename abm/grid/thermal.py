@@ -27,16 +27,18 @@ class HotSpot:
         self.state: Floats | None = None
         """(3, transformers): the top oil's temperature, and the two terms of the hot spot's rise over it."""
 
-    def advance(self, loading: Floats, ambient_c: Floats) -> tuple[Floats, Floats]:
+    def advance(self, loading: Floats, rms_loading: Floats, ambient_c: Floats) -> tuple[Floats, Floats]:
         """Each slot's highest hot spot in degC and its loss of life in hours, as (slots, transformers).
 
-        `loading` is the current over the rated one. Ageing is far from linear, so it is summed minute by minute.
+        `loading` is the current over the rated one in the busiest phase, whose winding has the hot spot. The phases
+        share one tank, so the oil follows their total losses, and so `rms_loading`, the root mean square over them.
+        Ageing is far from linear, so it is summed minute by minute.
         """
         from scipy.signal import lfilter  # It takes a fifth of the time of all other imports.
 
         spec = self.spec
         oil = ambient_c[:, None] + spec.oil_rise_k * (
-            ((1 + spec.loss_ratio * loading**2) / (1 + spec.loss_ratio)) ** spec.oil_exponent
+            ((1 + spec.loss_ratio * rms_loading**2) / (1 + spec.loss_ratio)) ** spec.oil_exponent
         )
         rise = spec.hot_spot_rise_k * loading**spec.winding_exponent
         steady = np.array([oil, spec.k21 * rise, (spec.k21 - 1) * rise])

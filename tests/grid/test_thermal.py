@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 
 from abm.grid.network_spec import Thermal
 from abm.grid.thermal import HotSpot, ageing_rate
+from tests.support import column, run, scenario
 
 
 def test_the_standards_example_of_six_load_steps():
@@ -17,7 +18,8 @@ def test_the_standards_example_of_six_load_steps():
     steps = [(190, 1.0), (175, 0.6), (135, 1.5), (205, 0.3), (25, 2.1), (15, 0.0)]
     oil_c, hot_c = [], []
     for minutes, load in steps:
-        model.advance(np.full((minutes // 5, 1), load), np.full(minutes // 5, 25.6))
+        loading = np.full((minutes // 5, 1), load)
+        model.advance(loading, loading, np.full(minutes // 5, 25.6))
         oil, first, second = model.state[:, 0]
         oil_c.append(oil)
         hot_c.append(oil + first - second)
@@ -32,7 +34,7 @@ def test_the_rates_of_ageing():
 
 
 def test_the_rated_load_at_20_degrees_ages_an_hour_in_an_hour():
-    hot_c, aged_h = HotSpot(Thermal(), 60).advance(np.ones((24, 1)), np.full(24, 20.0))
+    hot_c, aged_h = HotSpot(Thermal(), 60).advance(np.ones((24, 1)), np.ones((24, 1)), np.full(24, 20.0))
     assert (hot_c.max(), aged_h.sum()) == pytest.approx((98, 24))
 
 
@@ -45,6 +47,19 @@ def test_an_overload_against_a_numerical_solver():
         return [(oil_c(1.6) - oil) / 180, (23 * 1.6**1.6 - rise) / 8, 2 ** ((oil + rise - 98) / 6) / 60]
 
     oil, rise, aged = solve_ivp(slopes, (0, 120), [oil_c(0.5), 23 * 0.5**1.6, 0], rtol=1e-9).y[:, -1]
-    hot_c, aged_h = HotSpot(Thermal(), 60).advance(np.array([[0.5], [1.6], [1.6]]), np.full(3, 10.0))
+    loading = np.array([[0.5], [1.6], [1.6]])
+    hot_c, aged_h = HotSpot(Thermal(), 60).advance(loading, loading, np.full(3, 10.0))
     assert hot_c[-1, 0] == pytest.approx(oil + rise)
     assert aged_h[1:].sum() == pytest.approx(aged, rel=0.002)
+
+
+@pytest.mark.parametrize("kw", [(30, 10, 5), (35, 0, 0), (20, 20, 20)])
+def test_the_oil_follows_the_losses_of_all_phases_and_the_winding_its_own(kw):
+    pytest.importorskip("power_grid_model")
+    homes = [{"name": phase, "load": load, "phase": phase} for phase, load in zip("abc", kw, strict=True)]
+    flow = {"feeders": 3, "spacing_m": 5}
+    results = run(scenario(3, households=homes, dso={"transformer_kw": 90}, power_flow=flow))
+    loadings = np.array(kw) / 30 / column(results, "voltage_pu")[0]
+    hot_c = 20 + 55 * ((1 + 5 * np.mean(loadings**2)) / 6) ** 0.8 + 23 * loadings.max() ** 1.6
+    assert results.totals["peak_hot_spot_c"] == pytest.approx(hot_c)
+    assert results.totals["transformer_loss_of_life_h"] == pytest.approx(3 * 2 ** ((hot_c - 98) / 6))
