@@ -136,7 +136,7 @@ def read_inputs(scenario: Scenario, supplier: Supplier | None = None) -> Inputs:
     _check_size(scenario, grid, sum(group.count or 1 for group in scenario.households))
     history = grid.slots_in(max(spec.history_s for _, spec in scenario.forecast))
     supplier = supplier or Supplier()
-    sources = scenario._edition[Sources](scenario, grid, history, supplier)
+    sources = Sources(scenario, grid, history, supplier)
     groups = [_group(sources, draws, index) for index in range(len(scenario.households))]
     _check_size(scenario, grid, sum(len(group.names) for group in groups))
     given = _given_for_homes(sources, groups)

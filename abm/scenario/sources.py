@@ -166,7 +166,7 @@ class Sources:
 
     def measured(self, key: Key, series: FileSeries | PandasSeries, quantity: Quantity, **wanted: Any) -> Reading:
         self._check_published(key, series)
-        span = self.bootstrap or self
+        span, wanted = self.bootstrap or self, wanted | {"corrected": self.scenario.format > 1}
         grid, history, factors = span.grid, span.history, None
         if self.scenario.is_drawn((*key, "scale")) or self.scenario.is_drawn((*key, "add")):
             # Every draw then shares one reading.
@@ -176,7 +176,9 @@ class Sources:
             if isinstance(series, FileSeries):
                 return read_series(series, quantity, grid, history=history, **wanted)
             data = series.file if series.column is None else columns_of(series)
-            settings = series.model_dump(exclude={"file", "column", "published"}) | self._listed(series, wanted)
+            settings = series.model_dump(exclude={"file", "column", "published"})
+            if isinstance(series.column, list) and wanted["corrected"]:  # Listed columns are a household each.
+                settings["column"] = series.column[: wanted.get("columns") if wanted.get("first_of_many") else None]
             reading = read_pandas(data, quantity, grid, history=history, **wanted, **settings)
             return replace(reading, hashes={dotted(key): hashlib.sha256(reading.values.tobytes()).hexdigest()})
 
@@ -198,12 +200,6 @@ class Sources:
         if factors:
             reading = replace(reading, values=reading.values * factors[0] + factors[1])
         return replace(reading, values=self.bootstrap.apply(reading.values)) if self.bootstrap else reading
-
-    def _listed(self, series: PandasSeries, wanted: dict[str, Any]) -> dict[str, Any]:
-        """The setting that makes a household of each column that `series` lists."""
-        if not isinstance(series.column, list):
-            return {}
-        return {"column": series.column[: wanted.get("columns") if wanted.get("first_of_many") else None]}
 
     def records(self, key: Key, spec: RecordFile, is_known: IsKnown) -> Table:
         """A table of homes or of charging sessions."""
