@@ -13,6 +13,7 @@ from abm.grid.network_spec import NetworkSpec
 CABLES = ("line", "asym_line", "generic_branch")
 TRANSFORMERS = ("transformer", "three_winding_transformer")
 BRANCHES = (*CABLES, *TRANSFORMERS, "link")
+LOW_VOLTAGE_V, IDEAL_SOURCE_VA = 1000, 1e15
 # Usual for a distribution transformer: short-circuit voltage, and copper losses at its rating.
 _SHORT_CIRCUIT, _COPPER_LOSS, _MEDIUM_VOLTAGE_V = 0.04, 0.012, 10_000.0
 _WYE_N, _DELTA = 1, 2
@@ -31,6 +32,8 @@ class Elements:
     positions: dict[int, tuple[float, float]] = field(default_factory=dict)
     """The place of nodes on a map by id, if it is known."""
     notes: list[str] = field(default_factory=list)
+    held_source: int | None = None
+    """The row of a source that holds the positive-sequence voltage at its node, in spite of its impedance."""
 
     def label(self, element: int) -> int:
         return self.labels.get(int(element), int(element))
@@ -80,7 +83,7 @@ def radial_feeder(spec: NetworkSpec, homes: int, transformer_kw: float | None, u
     parts = {
         "node": components("node", homes + 1, id=np.arange(homes + 1), u_rated=spec.voltage_v),
         "line": components("line", homes, i_n=spec.ampacity_a, **route, **cable),
-        "source": components("source", 1, id=free, node=0, status=1, u_ref=spec.source_pu, sk=1e15),
+        "source": components("source", 1, id=free, node=0, status=1, u_ref=spec.source_pu, sk=IDEAL_SOURCE_VA),
         "sym_load": components("sym_load", homes, id=free + 2 + nodes, node=nodes, status=1),
     }
     if transformer_kw:

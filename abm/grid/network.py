@@ -9,14 +9,13 @@ import numpy as np
 
 from abm.core.arrays import Bools, Floats
 from abm.core.errors import InputError, suggest
-from abm.grid.elements import BRANCHES, CABLES, TRANSFORMERS, Elements, ends, radial_feeder
+from abm.grid.elements import BRANCHES, CABLES, LOW_VOLTAGE_V, TRANSFORMERS, Elements, ends, radial_feeder
 from abm.grid.network_files import read_network
 from abm.grid.network_spec import NetworkSpec, Phase, PhasedDevice
 
 _SHARES = {"a": (1.0, 0.0, 0.0), "b": (0.0, 1.0, 0.0), "c": (0.0, 0.0, 1.0), "abc": (1 / 3,) * 3}
 LOADS, GENERATORS = ("sym_load", "asym_load"), ("sym_gen", "asym_gen")
 REGULATOR = "transformer_tap_regulator"
-_LOW_VOLTAGE_V = 1000
 
 
 class ConnectedHome(NamedTuple):
@@ -121,7 +120,7 @@ class NetworkBuilder:
     def _load_points(self) -> list[LoadPoint]:
         """The low-voltage loads that are in service."""
         nodes = self.elements.parts["node"]
-        high = set(nodes["id"][nodes["u_rated"] > _LOW_VOLTAGE_V].tolist())
+        high = set(nodes["id"][nodes["u_rated"] > LOW_VOLTAGE_V].tolist())
         points = []
         for kind in LOADS:
             for load in self.elements.parts.get(kind, ()):
@@ -159,7 +158,7 @@ class NetworkBuilder:
             for row in parts.get(kind, ())
             if all(row[status] for _, status in ends(kind).values())
         ]
-        low = [node for volts, node in sides if volts <= _LOW_VOLTAGE_V]
+        low = [node for volts, node in sides if volts <= LOW_VOLTAGE_V]
         return low[0] if low else int(parts["source"]["node"][parts["source"]["status"].argmax()])
 
     def _sort_out(self, replaced: set[int]) -> None:

@@ -13,7 +13,8 @@ import pandas as pd
 
 from abm.core.errors import InputError
 from abm.core.extras import import_extra
-from abm.grid.elements import Elements, by_name, listed
+from abm.grid.elements import IDEAL_SOURCE_VA, LOW_VOLTAGE_V, Elements, by_name, components, listed
+from abm.grid.pandapower_transformers import column, earth, note_where, settle_taps, settle_windings, take_zero_sequence
 
 _CONVERTED = ("bus", "line", "trafo", "trafo3w", "switch", "ext_grid", "shunt")
 _POWERS = ("load", "sgen", "asymmetric_load", "asymmetric_sgen")
@@ -21,8 +22,34 @@ _LEFT_OUT = ("storage", "gen", "motor", "ward", "xward", "impedance", "dcline")
 _IN_SERIES = ("impedance", "tcsc", "dcline", "line_dc")
 _NO_ELEMENTS = ("bus_geodata", "line_geodata", "loadcases", "substation", "group", "poly_cost", "pwl_cost")
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
-_ZERO_SEQUENCE = ["vk0_percent", "vkr0_percent", "mag0_percent", "mag0_rx", "si0_hv_partial"]
-_IDEAL_SOURCE_VA = 1e15
+_SOURCE_RATIOS = ["r0x0_max", "x0x_max"]
+_HERTZ = 50.0
+"""At which the power flow runs. Capacitances at another frequency are scaled to it."""
+_VOLTAGE_FACTOR = 1.1
+"""By which pandapower turns a short-circuit power into an impedance, after IEC 60909."""
+_NOT_MODELLED: dict[str, dict[str, Any]] = {
+    "line": {"temperature_degree_celsius": 20.0},
+    "load": {f"const_{law}{power}_percent": 0.0 for law in "zi" for power in ("", "_p", "_q")},
+    "shunt": {"step_dependency_table": False},
+    "trafo": {
+        "tap_dependent_impedance": False,
+        "leakage_resistance_ratio_hv": 0.5,
+        "leakage_reactance_ratio_hv": 0.5,
+        "rn_ohm": 0.0,
+        "xn_ohm": 0.0,
+    },
+    "trafo3w": {"tap_dependent_impedance": False, "loss_side": "hv"},
+}
+"""The columns that can change pandapower's flow and not ours, each with the value at which it changes nothing."""
+_OPTIONS = {
+    "consider_line_temperature": False,
+    "tdpf": False,
+    "distributed_slack": False,
+    "neglect_open_switch_branches": False,
+    "trafo_loading": "current",
+    "trafo3w_losses": "hv",
+}
+"""The same for the options of its power flow."""
 
 
 def from_pandapower(content: Any, name: str) -> Elements:
@@ -34,7 +61,11 @@ def from_pandapower(content: Any, name: str) -> Elements:
             for key, value in content.items()
             if isinstance(value, dict) and value.get("_class") == "DataFrame" and not key.startswith(("res_", "_"))
         }
-        return _convert(tables, float(content.get("f_hz", 50)), name)
+        found = _convert(tables, float(content.get("f_hz", 50)), name)
+        for option, value in (content.get("user_pf_options") or {}).items():
+            if value != _OPTIONS.get(option, value):
+                found.note(f"the option {option}={value} of its user_pf_options is left out.")
+        return found
     except InputError:
         raise
     except (AttributeError, KeyError, IndexError, TypeError, ValueError, RuntimeError) as error:
@@ -48,14 +79,14 @@ def _table(stored: dict[str, Any]) -> pd.DataFrame:
     """Text stays of the type object, which the converter expects, under every release of pandas."""
     split = json.loads(stored["_object"])
     table = pd.DataFrame(split["data"], split["index"], split["columns"], dtype=object)
-    for column in table:
-        kinds = set(map(type, table[column]))
+    for name in table:
+        kinds = set(map(type, table[name]))
         if kinds <= {bool}:
-            table[column] = table[column].astype(bool)
+            table[name] = table[name].astype(bool)
         elif kinds == {int}:
-            table[column] = table[column].astype(np.int64)
-        elif kinds <= {int, float, type(None)} and stored.get("dtype", {}).get(column) not in ("object", "string"):
-            table[column] = table[column].astype(float)
+            table[name] = table[name].astype(np.int64)
+        elif kinds <= {int, float, type(None)} and stored.get("dtype", {}).get(name) not in ("object", "string"):
+            table[name] = table[name].astype(float)
     return table
 
 
@@ -66,32 +97,23 @@ def _convert(tables: dict[str, pd.DataFrame], hertz: float, name: str) -> Elemen
             raise InputError(f"{name} has no {kind}. Give a network with buses, lines and an ext_grid.")
     given = {kind: tables.get(kind, pd.DataFrame()) for kind in (*_CONVERTED, *_POWERS)}
     _name_the_rest(found, {kind: table for kind, table in tables.items() if kind not in given})
-    _follow_pandapower(found, given)
-    earthing_ohm = _take_zero_sequence(given["trafo"])
-    module = import_extra("power_grid_model_io.converters.pandapower_converter", "grid", "A pandapower network")
-    converter = module.PandaPowerConverter(system_frequency=hertz, log_level=logging.WARNING)
-    logs = import_extra("structlog.testing", "grid", "A pandapower network")
-    with logs.capture_logs() as said, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        data, _ = converter.load_input_data(given | dict.fromkeys(_LEFT_OUT, pd.DataFrame()), make_extra_info=False)
-    for entry in said:
-        if entry["log_level"] == "warning":
-            found.note(f"the converter says: {entry['event']} {' '.join(entry.get('positional_args', ()))}".strip())
-    found.parts = parts = by_name(data)
-    found.labels = {int(ours): int(theirs) for ids in converter.idx_lookup.values() for ours, theirs in ids.items()}
-    parts["source"]["sk"] = _IDEAL_SOURCE_VA  # pandapower's power flow holds the voltage of an ext_grid fixed.
-    if earthing_ohm.any():
-        parts["transformer"]["r_grounding_to"], parts["transformer"]["x_grounding_to"] = (
-            earthing_ohm.real,
-            earthing_ohm.imag,
-        )
+    _follow_pandapower(found, given, hertz)
+    for kind in ("trafo", "trafo3w"):
+        if len(given[kind]):
+            settle_taps(found, kind, given[kind], tables.get("trafo_characteristic_table", pd.DataFrame()))
+            if kind == "trafo":
+                zero_sequence = take_zero_sequence(found, given[kind])
+            settle_windings(kind, given[kind])
+    _run_converter(found, given | {"ext_grid": given["ext_grid"].drop(columns=_SOURCE_RATIOS, errors="ignore")})
+    parts = found.parts
+    _weaken_source(found, given["ext_grid"])
+    if "transformer" in parts:
+        earth(parts["transformer"], zero_sequence)
     if "sym_load" in parts:  # Each load has become three, of which the first has all the power.
         parts["sym_load"] = parts["sym_load"][: len(given["load"])]
     if "line" in parts:
-        lines = parts["line"]
-        for sequence in "01":  # Without a capacitance, the converter leaves the loss angle unset.
-            lines[f"tan{sequence}"][lines[f"c{sequence}"] < 1e-18] = 0
-        found.length_m = dict(zip(lines["id"].tolist(), (1000 * given["line"]["length_km"]).tolist(), strict=True))
+        lengths_m = (1000 * given["line"]["length_km"]).tolist()
+        found.length_m = dict(zip(parts["line"]["id"].tolist(), lengths_m, strict=True))
     places = _positions(tables)
     found.positions = {
         node: places[bus] for node in parts["node"]["id"].tolist() if (bus := found.label(node)) in places
@@ -99,10 +121,24 @@ def _convert(tables: dict[str, pd.DataFrame], hertz: float, name: str) -> Elemen
     return found
 
 
+def _run_converter(found: Elements, tables: dict[str, pd.DataFrame]) -> None:
+    module = import_extra("power_grid_model_io.converters.pandapower_converter", "grid", "A pandapower network")
+    converter = module.PandaPowerConverter(system_frequency=_HERTZ, log_level=logging.WARNING)
+    logs = import_extra("structlog.testing", "grid", "A pandapower network")
+    with logs.capture_logs() as said, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        data, _ = converter.load_input_data(tables | dict.fromkeys(_LEFT_OUT, pd.DataFrame()), make_extra_info=False)
+    for entry in said:
+        if entry["log_level"] == "warning":
+            found.note(f"the converter says: {entry['event']} {' '.join(entry.get('positional_args', ()))}".strip())
+    found.parts = by_name(data)
+    found.labels = {int(ours): int(theirs) for ids in converter.idx_lookup.values() for ours, theirs in ids.items()}
+
+
 def _name_the_rest(found: Elements, tables: dict[str, pd.DataFrame]) -> None:
     for kind, table in tables.items():
         active = table.index[table["in_service"].astype(bool)] if "in_service" in table else table.index
-        if kind in _NO_ELEMENTS or not len(active):
+        if kind in _NO_ELEMENTS or "characteristic" in kind or not len(active):
             continue
         if kind in _IN_SERIES:
             raise InputError(
@@ -112,79 +148,71 @@ def _name_the_rest(found: Elements, tables: dict[str, pd.DataFrame]) -> None:
         found.note(f"{kind} {listed(list(active))} is left out, as the power flow has no model of it.")
 
 
-def _follow_pandapower(found: Elements, tables: dict[str, pd.DataFrame]) -> None:
+def _follow_pandapower(found: Elements, tables: dict[str, pd.DataFrame], hertz: float) -> None:
     """Change the tables so that the converter makes of them what pandapower's own power flow does."""
     buses = tables["bus"]
     dead = buses.index[~buses["in_service"].astype(bool)] if "in_service" in buses else []
     for kind, table in tables.items():
-        for column in table.columns.intersection(_BUS_COLUMNS):
-            if len(lost := table.index[~table[column].isin(buses.index)]):
-                raise InputError(f"{found.name}: the {column} of {kind} {listed(list(lost))} does not exist. Mend it.")
+        for end in table.columns.intersection(_BUS_COLUMNS):
+            if len(lost := table.index[~table[end].isin(buses.index)]):
+                raise InputError(f"{found.name}: the {end} of {kind} {listed(list(lost))} does not exist. Mend it.")
             if "in_service" in table:
-                table["in_service"] = table["in_service"].astype(bool) & ~table[column].isin(dead)
-    if (switches := tables["switch"]).empty:
-        types = {"bus": int, "element": int, "et": object, "closed": bool}
-        tables["switch"] = pd.DataFrame({column: pd.Series(dtype=kind) for column, kind in types.items()})
-    else:
-        joins = switches["et"] == "b"
-        switches["closed"] &= ~(joins & (switches["bus"].isin(dead) | switches["element"].isin(dead)))
-        if "z_ohm" in switches and len(lossy := switches.index[joins & (switches["z_ohm"] > 0)]):
-            found.note(f"the impedance of switch {listed(list(lossy))} is left out.")
+                table["in_service"] = table["in_service"].astype(bool) & ~table[end].isin(dead)
+    tables["switch"] = _settle_switches(found, tables["switch"], dead)
+    for kind, defaults in _NOT_MODELLED.items():
+        table = tables[kind]
+        for name, default in defaults.items():
+            differs = (column(table, name, default) != default) & column(table, "in_service", True)
+            note_where(found, kind, differs, f"the {name} of {{}} is left out.")
+        tables[kind] = table.drop(columns=list(defaults), errors="ignore")
     for kind in _POWERS:  # Like homes, the file's own loads draw a constant power between phase and neutral.
-        table = tables[kind].drop(columns=[column for column in tables[kind] if column.startswith("const_")])
-        tables[kind] = table.assign(type=pd.Series("wye", table.index, dtype=object))
-    for kind, shifts in (("trafo", ["shift_degree"]), ("trafo3w", ["shift_mv_degree", "shift_lv_degree"])):
-        if len(tables[kind]):
-            _settle_taps(found, kind, tables[kind])
-            _settle_windings(tables[kind], shifts)
+        note_where(found, kind, column(tables[kind], "type", "") == "delta", "{} is connected in wye, not in delta.")
+        tables[kind]["type"] = pd.Series("wye", tables[kind].index, dtype=object)
+    for name in ("c_nf_per_km", "c0_nf_per_km"):  # The converter states a conductance as a part of the capacitance.
+        tables["line"][name] = column(tables["line"], name, 0.0).clip(lower=1e-6) * hertz / _HERTZ
+    if len(shunts := tables["shunt"]):  # The converter would round the step, and has no default for the voltage.
+        shunts[["p_mw", "q_mvar"]] = shunts[["p_mw", "q_mvar"]].mul(column(shunts, "step", 1.0), axis=0)
+        shunts["step"], shunts["vn_kv"] = 1, column(shunts, "vn_kv", np.nan).fillna(shunts["bus"].map(buses["vn_kv"]))
 
 
-def _settle_taps(found: Elements, kind: str, table: pd.DataFrame) -> None:
-    moved = (table["tap_pos"] - table["tap_neutral"]).fillna(0) != 0
-    if "tap_changer_type" in table:
-        if (idle := moved & table["tap_changer_type"].isna()).any():
-            found.note(
-                f"{kind} {listed(list(table.index[idle]))} has a tap_pos but no tap_changer_type, so its tap stays "
-                "neutral, as it does in pandapower."
-            )
-            table.loc[idle, "tap_pos"] = table.loc[idle, "tap_neutral"]
-        moved &= ~idle
-    for column in ("tap_step_degree", "tap_phase_shifter", "tap_dependency_table", "tap2_pos"):
-        if column in table and (odd := table[column].astype(float).fillna(0).ne(0) & (moved | ("2" in column))).any():
-            found.note(f"the {column} of {kind} {listed(list(table.index[odd]))} is left out.")
+def _settle_switches(found: Elements, switches: pd.DataFrame, dead: Any) -> pd.DataFrame:
+    """One switch for each end of a line or transformer, which is closed if all of those there are."""
+    if switches.empty:
+        types = {"bus": int, "element": int, "et": object, "closed": bool}
+        return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in types.items()})
+    joins, place = switches["et"] == "b", ["et", "element", "bus"]
+    closed = switches["closed"] & ~(joins & (switches["bus"].isin(dead) | switches["element"].isin(dead)))
+    is_lossy = joins & closed & (column(switches, "z_ohm", 0.0) > 0)
+    note_where(found, "switch", is_lossy, "the z_ohm of {} is left out. To count it, make it a line.")
+    switches = switches.assign(closed=closed.where(joins, switches.groupby(place)["closed"].transform("all")))
+    return switches[joins | ~switches.duplicated(place)]
 
 
-def _settle_windings(table: pd.DataFrame, shifts: list[str]) -> None:
-    """Give a transformer that has no vector group, or one at odds with its phase shift, the usual one."""
-    odd = (table[shifts].fillna(0) / 30).round() % 2 == 1
-    groups = []
-    for stated, turns in zip(table.get("vector_group", [None] * len(table)), odd.to_numpy(), strict=True):
-        usual = ("D" if turns[-1] else "YN") + "".join("yn" if turn == turns[-1] else "d" for turn in turns)
-        windings = [letter for letter in stated.lower() if letter in "dyz"] if isinstance(stated, str) else []
-        fits = [(windings[0] == "y") != (other == "y") for other in windings[1:]] == turns.tolist()
-        groups.append(stated if fits else usual)
-    table["vector_group"] = pd.Series(groups, table.index, dtype=object)
-
-
-def _take_zero_sequence(table: pd.DataFrame) -> np.ndarray:
-    """For each Dyn transformer, the earthing impedance that gives it the zero-sequence impedance of pandapower's model.
-
-    The converter would ignore the columns that state it, so they are cleared.
-    """
-    if not set(_ZERO_SEQUENCE) <= set(table):
-        return np.zeros(len(table))
-    stated = table[_ZERO_SEQUENCE].astype(float)
-    own = (table["vector_group"].str.fullmatch(r"Dyn\d*") & stated.notna().all(axis=1)).to_numpy(dtype=bool)
-    vk0, vkr0, magnetising, rx, high_part = stated.to_numpy().T
-    vk, vkr = table["vk_percent"].to_numpy(), table["vkr_percent"].to_numpy()
-    vk0, vkr0 = np.where(vk0 > 0, vk0, vk), np.where(vkr0 > 0, vkr0, vkr)
-    with np.errstate(all="ignore"):
-        normal, leakage = vkr + 1j * np.sqrt(vk**2 - vkr**2), vkr0 + 1j * np.sqrt(vk0**2 - vkr0**2)
-        core, high = vk0 * magnetising / 100 * (rx + 1j) / np.hypot(rx, 1), high_part * leakage
-        percent = leakage - high + high * core / (high + core)
-    base_ohm = (table["vn_lv_kv"] ** 2 / table["sn_mva"] / table.get("parallel", 1)).to_numpy()
-    table[_ZERO_SEQUENCE] = stated.mask(np.tile(own[:, None], len(_ZERO_SEQUENCE)))
-    return np.where(own, (percent - normal) / 100 * base_ohm / 3, 0)
+def _weaken_source(found: Elements, table: pd.DataFrame) -> None:
+    """As in pandapower, an ext_grid holds its voltage. Only the unbalanced part of its current meets its impedance."""
+    sources = found.parts["source"]
+    sources["sk"], sources["rx_ratio"] = IDEAL_SOURCE_VA, np.nan
+    is_weak = (column(table, "s_sc_max_mva", 0.0) > 0) & (sources["status"] == 1)
+    if sources["status"].sum() > 1:
+        note_where(found, "ext_grid", is_weak, "the impedance of {} is left out, since the network has several.")
+    elif is_weak.any():
+        row, nodes = is_weak.argmax(), found.parts["node"]
+        node, own = sources["node"][row], table.iloc[[row]]
+        volts = nodes["u_rated"][nodes["id"] == node][0]
+        rx = column(own, "rx_max", 0.1).item()
+        sources["sk"][row], sources["rx_ratio"][row] = 1e6 * own["s_sc_max_mva"].item() / _VOLTAGE_FACTOR, rx
+        reactance = volts**2 / sources["sk"][row] / np.hypot(rx, 1)
+        zero = reactance * max(column(own, "x0x_max", 1.0).item(), 1e-6) * (column(own, "r0x0_max", rx).item() + 1j)
+        more = 1 / zero - 1 / (reactance * (rx + 1j))  # A source's own impedances all have the same angle.
+        free = max(rows["id"].max() for rows in found.parts.values()) + 1
+        shunt = components("shunt", 1, id=free, node=node, status=1, g1=0, b1=0, g0=more.real, b0=more.imag)
+        found.parts["shunt"] = np.concatenate([found.parts.get("shunt", shunt[:0]), shunt])
+        found.held_source = int(row)
+        text = (
+            "{} holds its voltage, as in pandapower, so its impedance counts only for the unbalance between phases. "
+            "For a voltage that sags under load, put the transformer in the network."
+        )
+        note_where(found, "ext_grid", is_weak & (volts <= LOW_VOLTAGE_V), text)
 
 
 def _positions(tables: dict[str, pd.DataFrame]) -> dict[int, tuple[float, float]]:

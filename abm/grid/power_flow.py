@@ -8,10 +8,13 @@ import numpy as np
 from abm.core.arrays import Floats
 from abm.core.errors import InputError, suggest
 from abm.grid.branches import Branches
-from abm.grid.elements import CABLES, TRANSFORMERS, by_name, components, engine
+from abm.grid.elements import CABLES, IDEAL_SOURCE_VA, TRANSFORMERS, by_name, components, engine
 from abm.grid.network import REGULATOR, Network
 
 _NUDGE_KW = 0.02
+_LAST_STEP_PU, _LAST_STEP_WITH_LINKS_PU = 1e-8, 1e-5
+"""Newton's method ends on a smaller step, whose square is about the error left. A link has next to no impedance, so
+with one the rounding alone can exceed the usual value."""
 _ROTATION = np.exp(2j * np.pi / 3 * np.arange(3))
 
 
@@ -30,7 +33,7 @@ class Flows(NamedTuple):
     unbalance: Floats
     """The negative-sequence voltage over the positive-sequence one, at the meter where that is highest."""
     transformer_rms_loading: Floats
-    """(slots, transformers): the root mean square of the phases' loadings, where `transformer_loading` is the highest."""
+    """(slots, transformers): the root mean square of the phases' loadings. `transformer_loading` is their highest."""
 
 
 class NetworkLimit(NamedTuple):
@@ -75,9 +78,12 @@ class PowerFlow:
         idle = {"status": 1, "type": 0, "p_specified": 0, "q_specified": 0}
         meters = components(self._load, count, id=self._ids, node=network.nodes, **idle)
         self._data = parts | {self._load: np.concatenate([parts.get(self._load, meters[:0]), meters])}
+        if elements.held_source is not None and not network.unbalanced:  # Its impedance then has no effect at all.
+            self._data["source"] = parts["source"].copy()
+            self._data["source"]["sk"] = IDEAL_SOURCE_VA
+        self._place_of = {node: index for index, node in enumerate(parts["node"]["id"].tolist())}
+        self._places = np.array([self._place_of[node] for node in network.nodes])
         self._validate()
-        place = {node: index for index, node in enumerate(parts["node"]["id"].tolist())}
-        self._places = np.array([place[node] for node in network.nodes])
         self.cables, self.transformers = Branches(elements, self._CABLES), Branches(elements, self._TRANSFORMERS)
         self.transformer_limits = self._transformer_limits()
         """Each transformer's limit, as a part of its rating."""
@@ -147,12 +153,34 @@ class PowerFlow:
             kind: {name: np.tile(values, (len(kw), 1)) for name, values in columns.items()}
             for kind, columns in (taps or {}).items()
         }
+        update, regulates = {self._load: loads, **held}, REGULATOR in self._data and taps is None
+        if unbalanced and self.network.elements.held_source is not None:
+            update["source"] = self._hold_source(update, regulates)
+        return self._run(update, wanted, regulates)
+
+    def _hold_source(self, update: dict[str, Any], regulates: bool) -> dict[str, Any]:
+        """For each slot, the voltage behind the source's impedance that leaves the stated one at its node."""
+        source, slots = self._data["source"][self.network.elements.held_source], len(update[self._load]["id"])
+        behind = {"id": np.full((slots, 1), source["id"]), "u_ref": np.full((slots, 1), source["u_ref"])}
+        last_sag = np.full((slots, 1), np.inf)
+        while True:
+            nodes = self._run(update | {"source": behind}, {"node": ["u_pu", "u_angle"]}, regulates)["node"]
+            sag = source["u_ref"] - _sequence(nodes, [self._place_of[source["node"]]], 1)
+            improves = (abs(sag) > _LAST_STEP_PU) & (abs(sag) < 0.99 * last_sag)
+            if not improves.any():
+                return behind
+            behind["u_ref"][improves] += sag[improves]
+            last_sag = np.where(improves, abs(sag), 0)
+
+    def _run(self, update: dict[str, Any], wanted: dict[str, list[str]], regulates: bool) -> dict[str, Any]:
+        is_single = len(update[self._load]["id"]) == 1  # Whole rows are then quicker to ask for.
         found = self._model.calculate_power_flow(
-            symmetric=not unbalanced,
-            update_data={self._load: loads, **held},
-            output_component_types=list(wanted) if len(kw) == 1 else wanted,  # Whole rows are quicker to ask for.
+            symmetric=not self.network.unbalanced,
+            error_tolerance=_LAST_STEP_WITH_LINKS_PU if "link" in self._data else _LAST_STEP_PU,
+            update_data=update,
+            output_component_types=list(wanted) if is_single else wanted,
             continue_on_batch_error=True,
-            tap_changing_strategy="any_valid_tap" if REGULATOR in self._data and taps is None else "disabled",
+            tap_changing_strategy="any_valid_tap" if regulates else "disabled",
         )
         found = {kind: {name: own[name] for name in wanted[kind]} for kind, own in by_name(found).items()}
         if error := self._model.batch_error:
@@ -175,8 +203,7 @@ class PowerFlow:
         meters, unbalance = nodes[:, self._places], 0 * nodes[:, 0, 0]
         losses_kw = sum([*self.cables.losses_kw(found), *self.transformers.losses_kw(found)], unbalance)
         if unbalanced:
-            phasors = meters * np.exp(1j * found["node"]["u_angle"][:, self._places])
-            positive, negative = (abs((phasors * _ROTATION**turn).sum(axis=2)) for turn in (1, 2))
+            positive, negative = (_sequence(found["node"], self._places, turn) for turn in (1, 2))
             unbalance = (negative / np.maximum(positive, 1e-9)).max(axis=1)
         cables, transformers = (each.loading(found, slots, nodes.shape[2]) for each in (self.cables, self.transformers))
         rms = np.sqrt((transformers**2).mean(axis=2))
@@ -241,3 +268,9 @@ class PowerFlow:
         ids = regulators["regulated_object"]
         own = {kind: np.isin(ids, self._data[kind]["id"]) for kind in TRANSFORMERS if kind in self._data}
         return {kind: {"id": ids[rows], "tap_pos": positions[rows]} for kind, rows in own.items() if rows.any()}
+
+
+def _sequence(nodes: dict[str, Floats], places: Any, turn: int) -> Floats:
+    """(slots, places): the size of the positive-sequence voltage at `turn` 1, and of the negative one at 2."""
+    phasors = nodes["u_pu"][:, places] * np.exp(1j * nodes["u_angle"][:, places])
+    return abs((phasors * _ROTATION**turn).mean(axis=2))

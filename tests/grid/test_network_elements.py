@@ -113,14 +113,14 @@ def frame(index, **columns):
     return {"_module": "pandas.core.frame", "_class": "DataFrame", "_object": content, "orient": "split"}
 
 
-def run_pandapower(folder, home=None, **changes):
+def run_pandapower(folder, home=None, plate=None, **changes):
     """`street` in pandapower's form, with bus numbers that are not their positions."""
     pytest.importorskip("power_grid_model_io")
     trafo = {"hv_bus": 7, "lv_bus": 3, "sn_mva": 0.1, "vn_hv_kv": 10.0, "vn_lv_kv": 0.4, "vk_percent": 4.0}
     trafo |= {"vkr_percent": 1.0, "pfe_kw": 0.0, "i0_percent": 0.0, "shift_degree": 150.0, "vector_group": None}
     trafo |= {"tap_side": "hv", "tap_neutral": 0, "tap_min": -2, "tap_max": 2, "tap_step_percent": 2.5, "tap_pos": 1}
     cable = {"from_bus": 3, "to_bus": 5, "length_km": 0.5, "r_ohm_per_km": 0.2, "x_ohm_per_km": 0.06, "max_i_ka": 0.01}
-    trafo |= {"tap_changer_type": None, "in_service": True}
+    trafo |= {"tap_changer_type": None, "in_service": True} | (plate or {})
     tables = {
         "bus": frame([7, 3, 5], vn_kv=[10.0, 0.4, 0.4], in_service=[True] * 3),
         "ext_grid": frame([0], bus=[7], vm_pu=[1.0], s_sc_max_mva=[0.5]),
@@ -140,6 +140,80 @@ def test_pandapowers_form_gives_the_same_street(tmp_path):
     assert all(words in notes(theirs) for words in ("storage 2 is left out", "sym_gen 4; 30.0 kW", "stays neutral"))
 
 
+def test_a_rating_factor_derates_the_transformer_and_changes_no_flow(tmp_path):
+    core = {"pfe_kw": 0.3, "i0_percent": 0.5}
+    whole, derated = (run_pandapower(tmp_path, plate=core | {"df": df}).totals for df in (1, 0.25))
+    assert derated["peak_transformer_loading"] == pytest.approx(4 * whole["peak_transformer_loading"])
+    assert [derated[name] / whole[name] for name in ("min_voltage_pu", "losses_kwh")] == pytest.approx([1, 1])
+
+
+SECOND_TAP = {"tap2_side": "lv", "tap2_pos": 2, "tap2_neutral": 0, "tap2_step_percent": 1, "tap2_changer_type": "Ratio"}
+
+
+@pytest.mark.parametrize(
+    ("tap", "voltage_pu"),
+    [
+        ({}, 1 / 1.025),
+        ({"tap_changer_type": "Ideal"}, 1),
+        ({"tap_pos": -1.5}, 1 / 0.9625),
+        ({"tap_pos": 3, "tap_min": None, "tap_max": None}, 1 / 1.075),
+        ({"tap_step_percent": -2.5, "tap_side": "lv"}, 0.975),
+        ({"tap_step_degree": 90, "tap_step_percent": 10}, 1 / math.sqrt(1.01)),
+        (SECOND_TAP, 1.02 / 1.025),
+    ],
+)
+def test_a_tap_sets_the_voltage_without_load(tmp_path, tap, voltage_pu):
+    results = run_pandapower(tmp_path, {"load": 0}, {"tap_changer_type": "Ratio"} | tap)
+    assert results.totals["min_voltage_pu"] == pytest.approx(voltage_pu)
+
+
+def test_two_switches_at_one_end_must_both_be_closed(tmp_path):
+    def switches(*closed):
+        return frame([0, 1], bus=[5, 5], element=[8, 8], et=["l", "l"], closed=closed)
+
+    assert run_pandapower(tmp_path, switch=switches(True, True)).totals == run_pandapower(tmp_path).totals
+    with pytest.raises(abm.InputError, match="node 5 has no supply"):
+        run_pandapower(tmp_path, switch=switches(True, False))
+
+
+ONE_PHASE = {"count": 1, "load": 0.1, "phase": "a", "node": 3}
+DROP_PER_OHM = 100 / (400**2 / 3) / 3
+"""Of 100 W on one phase, for each ohm of resistance in one of the three sequences."""
+
+
+def test_a_low_voltage_source_holds_only_its_positive_sequence(tmp_path):
+    source = frame([0], bus=[3], vm_pu=[1.0], s_sc_max_mva=[1.1], rx_max=[0.75], x0x_max=[2.0], r0x0_max=[1.5])
+    results = run_pandapower(tmp_path, ONE_PHASE, ext_grid=source, trafo=frame([]))
+    negative_ohm, zero_ohm = 0.16 * 0.6, 0.16 * 0.8 * 2 * 1.5
+    assert 1 - results.totals["min_voltage_pu"] == pytest.approx(DROP_PER_OHM * (negative_ohm + zero_ohm), rel=1e-3)
+    assert "ext_grid 0 holds its voltage" in notes(results)
+
+
+@pytest.mark.parametrize(("group", "shift", "zero_percent"), [("Dyn5", 150, 1), ("dyn", 0, 1), ("Yyn", 0, 3)])
+def test_the_core_is_a_percentage_of_the_zero_sequence_impedance(tmp_path, group, shift, zero_percent):
+    """With a core as large as the leakage of 2%, all of which is on the high side, a delta winding halves it."""
+    plate = {"vk0_percent": 2, "vkr0_percent": 2, "mag0_percent": 100, "mag0_rx": 1e6, "si0_hv_partial": 1}
+    plate |= {"vector_group": group, "shift_degree": shift} | ({"mag0_percent": 150} if group == "Yyn" else {})
+    results = run_pandapower(tmp_path, ONE_PHASE, plate, ext_grid=frame([0], bus=[7], vm_pu=[1.0]))
+    ohm = (1 + 1 + zero_percent) / 100 * 1.6
+    assert 1 - results.totals["min_voltage_pu"] == pytest.approx(DROP_PER_OHM * ohm, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("plate", "changes", "said"),
+    [
+        ({"xn_ohm": 2.0}, {}, "the xn_ohm of trafo 0 is left out"),
+        ({"tap_dependent_impedance": True}, {}, "the tap_dependent_impedance of trafo 0 is left out"),
+        ({"shift_degree": 140.0}, {}, "trafo 0 shifts the phase"),
+        ({"vk0_percent": 3.0}, {}, "zero-sequence data of trafo 0 is left out"),
+        ({}, {"load": frame([0, 1], bus=[5, 5], const_z_p_percent=[0, 50])}, "const_z_p_percent of load 1"),
+        ({}, {"user_pf_options": {"tdpf": True, "numba": False}}, "the option tdpf=True"),
+    ],
+)
+def test_what_is_not_converted_is_named(tmp_path, plate, changes, said):
+    assert said in notes(run_pandapower(tmp_path, plate=plate, **changes))
+
+
 @pytest.mark.parametrize(
     ("home", "changes", "message"),
     [
@@ -150,6 +224,8 @@ def test_pandapowers_form_gives_the_same_street(tmp_path):
         ({}, {"impedance": frame([6], from_bus=[3], to_bus=[5])}, "impedance 6 joins buses"),
         ({}, {"load": frame([0], bus=[99])}, "the bus of load 0 does not exist"),
         ({}, {"line": frame([8], from_bus=[3], to_bus=[5])}, "cannot be converted.*length_km"),
+        ({}, {"plate": {"df": 0}}, "the df of trafo 0 must be above 0"),
+        ({}, {"plate": {"tap_dependency_table": True, "id_characteristic_table": 0}}, "lacks the tap_pos of trafo 0"),
         ({}, {"ext_grid": frame([], bus=[])}, "has no ext_grid"),
     ],
 )
