@@ -114,7 +114,7 @@ def take_zero_sequence(found: Elements, table: pd.DataFrame) -> pd.DataFrame:
     the unit of `mag0_percent`.
     """
     stated = table.reindex(columns=_ZERO_SEQUENCE).astype(float)
-    table.drop(columns=_ZERO_SEQUENCE, errors="ignore", inplace=True)
+    table[_ZERO_SEQUENCE] = np.nan
     group = column(table, "vector_group", "Dyn").str.lower().str.rstrip("0123456789")
     vk0, vkr0, magnetising, rx, high_part = (stated[name] for name in _ZERO_SEQUENCE)
     vk0, vkr0 = vk0.mask(vk0 == 0, table["vk_percent"]), vkr0.mask(vkr0 == 0, table["vkr_percent"])
