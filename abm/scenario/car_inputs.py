@@ -88,6 +88,8 @@ def _listed(sources: Sources, key: Key, cars: dict[int, Ev], names: list[str]) -
             f"{table.place(sessions.rows[late[0]])}: {len(late):,} session(s) begin before the same car has left. "
             "Each waits for the one before it."
         )
+    if sources.bootstrap:
+        warnings.append("resample.block moves only measured series, so the sessions stay on their own days.")
     used = np.concatenate(list(shares.values()))
     sources.provenance.series[dotted(key)] |= sessions.description | {
         "span": f"{time_text(sessions.arrive[0])} to {time_text(sessions.leave.max())}",

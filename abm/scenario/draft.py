@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -46,16 +46,19 @@ class Draft:
         if Forecasts.is_single(single := self.data.get("forecast")):
             self.data["forecast"] = {series: plain(single, Path.cwd()) for series in Forecasts.model_fields}
 
-    def set(self, path: str, value: Any, place: str) -> None:
-        """Replace the value at a dotted `path`. A list entry is chosen by its number, its name, or ``*`` for all."""
+    def set(self, path: str, value: Any, place: str) -> list[Key]:
+        """Replace the value at a dotted `path`, and give the keys that were set.
+
+        A list entry is chosen by its number, its name, or ``*`` for all.
+        """
         steps = re.sub(r"\[([^\]]*)\]", r".\1", path.strip()).split(".")
         if not all(steps):
             raise InputError(f"{place}: '{path}' is not a key. Write it like households.0.count.")
         if steps[0] == "forecast" and len(steps) > 1 and steps[1] in Forecasts.model_fields:
             self._spell_out_forecast()
-        self._set(self.data, (), steps, value, place)
+        return list(self._set(self.data, (), steps, value, place))
 
-    def _set(self, parent: Any, key: Key, steps: list[str], value: Any, place: str) -> None:
+    def _set(self, parent: Any, key: Key, steps: list[str], value: Any, place: str) -> Iterator[Key]:
         if key == ("forecast",) and _names_series(parent) and steps[0] not in Forecasts.model_fields:
             steps = ["*", *steps]
         for name in _entries(parent, key, steps[0], place):
@@ -64,12 +67,13 @@ class Draft:
                 parent[name] = plain({steps[0]: value}, Path.cwd())[steps[0]]
                 self.origins.drop(inner)
                 self.origins[inner] = place
+                yield inner
                 continue
             child = parent.get(name) if isinstance(parent, dict) else parent[name]
             if child is None or (inner[0] == "forecast" and isinstance(child, str)):
                 child = parent[name] = {} if child is None else {"method": child}
                 self.origins[inner] = place
-            self._set(child, inner, steps[1:], value, place)
+            yield from self._set(child, inner, steps[1:], value, place)
 
 
 def _entries(parent: Any, key: Key, step: str, place: str) -> list[Any]:

@@ -63,10 +63,15 @@ class Draws:
             return [group] * len(names)
         return [self._home(at, name) for name in names]
 
+    def written(self, index: int) -> dict[str, Any]:
+        """The keys that the group `index` states, with its distributions in their place."""
+        group = self.scenario.households[index]
+        return self._data["households"][index] if self.scenario._varying else group.model_dump(exclude_unset=True)
+
     def rows(self, index: int, rows: list[HomeRow]) -> list[Group]:
         """The same for a group with a table, whose cells come before the group's values."""
         group, at = self.scenario.households[index], ("households", index)
-        written = self._data["households"][index] if self.scenario._varying else group.model_dump(exclude_unset=True)
+        written = self.written(index)
         for key in group.unfinished.keys() - {cell.path[0] for row in rows for cell in row.cells}:
             if not (group.table and key in group.table.ignore):
                 self._built(at, "", {key: written[key]}, self.scenario._origins)  # No row completes it, so this fails.

@@ -25,6 +25,7 @@ from abm.scenario.market_inputs import MarketInputs, TariffInputs, read_market, 
 from abm.scenario.network_inputs import network_text, with_profiles
 from abm.scenario.origins import Key, dotted
 from abm.scenario.plugin_inputs import files_of, used_by
+from abm.scenario.replaced_values import replaced_values
 from abm.scenario.resampling import draw_homes
 from abm.scenario.schema import Scenario
 from abm.scenario.series import PandasSeries
@@ -62,6 +63,13 @@ class GroupInputs:
         if self.pv_profile is None:
             return np.zeros_like(self.load_kw[rows])
         return self.pv_profile[rows] * self.pv_scale
+
+    def pv_yield(self, column: int) -> Floats | None:
+        """A home's output per kWp, if it is known. A table gives one only to the homes that have PV."""
+        pv = self.homes[column].pv if self.spec.table else self.spec.pv
+        if self.pv_profile is None or pv is None or pv.power is not None:
+            return None
+        return np.broadcast_to(self.pv_profile, self.load_kw.shape)[:, column]
 
     def inverter_kw(self, first: int) -> Floats:
         """The rating of each home's PV inverter: its kWp, or else its highest output from row `first` on."""
@@ -241,6 +249,7 @@ def _tabled_group(sources: Sources, draws: Draws, index: int) -> GroupInputs:
     _check_size(sources.scenario, sources.scenario.period.grid, len(rows))
     names = [row.name for row in rows]
     homes = equip_homes(sources, key, draws.rows(index, rows), names)
+    sources.provenance.warnings += replaced_values(key, group, draws.written(index), rows, sources.scenario._origins)
     if sources.scenario.resample and sources.scenario.resample.homes:
         sources.provenance.warnings.append(
             f"resample.homes has no effect on {dotted(key)}, whose table lists its homes."

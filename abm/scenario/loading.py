@@ -9,7 +9,7 @@ from typing import Any
 
 from abm.core.errors import InputError, suggest
 from abm.scenario.draft import Draft, plain
-from abm.scenario.origins import Origins
+from abm.scenario.origins import OVERRIDE, Origins, dotted
 from abm.scenario.schema import Scenario
 from abm.scenario.validation import validate
 from abm.scenario.yaml_text import parse_yaml
@@ -45,8 +45,24 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
         return source
     draft = _draft(source)
     for key, value in (overrides or {}).items():
-        draft.set(key, value, f"override {key}")
+        draft.set(key, value, OVERRIDE + key)
     return validate(draft.data, draft.origins)
+
+
+def impose(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
+    """`scenario` with overrides that hold for every home: a table's columns that would replace them are ignored."""
+    draft = _draft(scenario)
+    for key, value in overrides.items():
+        for changed in draft.set(key, value, OVERRIDE + key):
+            if changed[0] == "households" and len(changed) > 2 and changed[2] not in ("count", "control"):
+                ignore_columns(draft.data["households"][changed[1]], dotted(changed[2:]))
+    return validate(draft.data, draft.origins)
+
+
+def ignore_columns(group: dict[str, Any], key: str) -> None:
+    """Let the table of a group, if it has one, pass over its columns for that key or section."""
+    if (table := group.get("table")) and key not in (ignored := table.get("ignore", [])):
+        table["ignore"] = [*ignored, key]
 
 
 def parse_overrides(settings: list[str]) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """Where each key of a scenario was written, for messages."""
 
 Key = tuple[str | int, ...]
+OVERRIDE = "override "
+"""How the place of a value begins that was set on top of the files, as by --set."""
 
 
 class Origins(dict[Key, str]):
