@@ -102,8 +102,11 @@ class Comparison:
         if not told:
             return []
         least, most = (wording.euros(eur) for eur in (-homes["mean"].max(), -homes["mean"].min()))
+        among = f"{len(homes):,} home{'s' * (len(homes) > 1)}"
+        if len(homes) > (at_once := self.experiment.manifest["households"]):
+            among = f"the {among} that were drawn, {at_once:,} at a time"
         return [
-            f"Under “{self.name(scenario)}”, of {len(homes):,} home{'s' * (len(homes) > 1)}, {listed(told)}. "
+            f"Under “{self.name(scenario)}”, of {among}, {listed(told)}. "
             f"A home's bill changes by {least if least == most else f'between {least} and {most}'}."
         ]
 
