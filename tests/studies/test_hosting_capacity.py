@@ -40,10 +40,38 @@ def test_the_most_throughput_falls_on_the_feeders_end(tmp_path):
     assert set(table["nearest_limit"]) == {"high voltage"}
 
 
+@pytest.mark.parametrize("kind", ["table", "distributions"])
+def test_the_scenarios_own_devices_do_not_undo_those_of_the_study(tmp_path, kind):
+    if kind == "table":
+        rows = [f"h{n},{n % 2},{n % 3},2,{'yes' if n % 3 else 'no'}" for n in range(6)]
+        (tmp_path / "homes.csv").write_text("\n".join(["name,pv.kwp,ev.daily_kwh,ev.power_kw,pv", *rows]))
+        own = {"table": tmp_path / "homes.csv", "pv": {"profile": {"time_of_use": {"10:00": 1, "16:00": 0}}}}
+    else:
+        small = {"distribution": "uniform", "min": 0.01, "max": 0.02}
+        own = {"count": 6, "pv": {"kwp": small, "profile": 1.0}, "ev": {"daily_kwh": small, "power_kw": small}}
+    parameters = {"technologies": ["ev", "pv"], "mechanisms": ["none"], "placements": 1}
+    results = study(tmp_path / "out", parameters, households=[{"load": 0} | own])
+    assert results.table["capacity"].tolist() == [2, 18]
+
+
+@pytest.mark.parametrize(
+    ("latitude", "given", "said"),
+    [(52, {}, "no summer, so PV is"), (-34, {}, "no winter, so cars"), (52, {"pv_from": "2025-01-06"}, None)],
+)
+def test_a_period_without_the_hardest_season_says_so(tmp_path, latitude, given, said):
+    parameters = {"technologies": ["ev", "pv"], "mechanisms": ["none"], "placements": 1} | given
+    results = study(tmp_path, parameters, location={"latitude": latitude}, power_flow={})
+    found = [caution for caution in results.summary["cautions"] if caution.startswith("The period has no")]
+    assert [said in caution for caution in found] == [True] * bool(said)
+
+
 @pytest.mark.parametrize(
     ("parameters", "sections", "message"),
     [
         ({}, {"power_flow": None}, "power_flow.*needs this section"),
+        ({}, {"format": 1}, "needs the network of format 2"),
+        ({}, {"households": [{"net": 1}]}, "cannot tell these homes' PV from their load"),
+        ({}, {"households": [{"count": {"distribution": "choice", "values": [2, 3]}}]}, "the same homes in every run"),
         ({"mechanisms": ["envelope"]}, {}, "--param mechanisms.*envelopes"),
         ({"pv_from": "2030-01-01"}, {}, "--param pv_from: should be a day from 2025-01-06"),
     ],

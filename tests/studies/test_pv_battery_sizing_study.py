@@ -138,6 +138,13 @@ def test_what_cannot_be_kept_is_shown(tmp_path):
     assert "cannot charge enough" in cautions(results) and "passes a limit" in cautions(results)
 
 
+def test_a_home_without_pv_in_a_table_gets_a_yield_too(tmp_path):
+    (tmp_path / "homes.csv").write_text("name,pv.kwp\nAsh,4\nBirch,\nCedar,2\n")
+    inputs = read_inputs(abm.load_scenario(scenario(24, {"table": tmp_path / "homes.csv"})))
+    birch = read_home(inputs, Parameters(), 0, 1)
+    assert birch.synthetic_pv and birch.home.pv_yield.sum() > 0
+
+
 def test_measured_generation_stays(tmp_path):
     source = scenario(24, households=[{"net": series([1] * 10 + [-2] * 4 + [1] * 10)}])
     results = study(tmp_path, source)

@@ -9,7 +9,7 @@ from abm.report.dashboard.choices import Setting, changes, weeks
 from abm.report.dashboard.controls import NONE
 from abm.scenario.draft import plain
 from abm.scenario.inputs import read_inputs
-from abm.scenario.loading import load_scenario
+from abm.scenario.loading import ignore_columns, load_scenario
 from abm.scenario.market import AggregatorSpec
 from abm.scenario.schema import Scenario
 from abm.scenario.yaml_text import dump_yaml
@@ -91,6 +91,7 @@ def _mechanism(data: Data, scenario: Scenario, option: str) -> None:
 def _cables(data: Data, scenario: Scenario, option: str) -> None:
     for group in data["households"]:
         group.pop("node", None)  # It was a place in the network that this cable replaces.
+        ignore_columns(group, "node")
     data["power_flow"] = {"spacing_m": float(option), "voltage_band": _VOLTAGE_BAND}
     if option == "0":
         del data["power_flow"]
@@ -113,6 +114,7 @@ def _sharing(data: Data, scenario: Scenario, option: str) -> None:
 def _bidder(data: Data, scenario: Scenario, option: str) -> None:
     for group in data["households"]:
         group["bidder"] = option
+        ignore_columns(group, "bidder")
 
 
 def _aggregators(data: Data) -> list[Data]:
@@ -144,6 +146,7 @@ def _home_battery(data: Data, scenario: Scenario, option: str) -> None:
     for group in data["households"]:
         group["battery"] = _sized(_section(group, "battery"), option)
         group["battery"].pop("ownership", None)
+        ignore_columns(group, "battery")
         if option == "0":
             del group["battery"]
 
@@ -160,9 +163,15 @@ def _ces(data: Data, scenario: Scenario, option: str) -> None:
 def _ev(data: Data, scenario: Scenario, option: str) -> None:
     usual = next(filter(None, (_section(group, "ev") for group in data["households"])), _CAR)
     for group in data["households"]:
-        group["ev"] = (_section(group, "ev") or usual) | {"ownership": _part(option)}
+        group["ev"] = _completed(_section(group, "ev") or usual) | {"ownership": _part(option)}
+        ignore_columns(group, "ev")
         if option == "0":
             del group["ev"]
+
+
+def _completed(car: Data) -> Data:
+    """With the keys that it had left to the cells of a table."""
+    return {key: _CAR[key] for key in ("power_kw", *["daily_kwh"] * ("sessions" not in car))} | car
 
 
 def _put(data: Data, key: Sequence[str], value: Any) -> None:

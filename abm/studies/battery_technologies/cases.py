@@ -68,7 +68,8 @@ class Design:
 
 
 def design(scenario: Scenario, chosen: Parameters) -> Design:
-    homes = len(InputLibrary().survey(scenario).names)
+    inputs = InputLibrary().survey(scenario)
+    homes = len(inputs.names)
     base, cautions = _completed(scenario, homes)
     own = scenario.ces.battery if scenario.ces else None
     required_kwh, c_rate = paper.KWH_PER_HOME * homes, paper.C_RATE
@@ -81,6 +82,8 @@ def design(scenario: Scenario, chosen: Parameters) -> Design:
         )
     required_kwh, c_rate = chosen.required_kwh or required_kwh, chosen.c_rate or c_rate
     cautions += _set_aside(scenario)
+    if any(home.battery for group in inputs.groups for home in (group.spec, *group.homes)):
+        cautions.append("Homes keep their own batteries. Eq. 30 bills demand alone, so the owner bears their losses.")
 
     known = TECHNOLOGIES | ({own.technology.name: own.technology} if own and own.technology else {})
     aggregator = scenario.aggregator or AggregatorSpec()
@@ -143,6 +146,4 @@ def _set_aside(scenario: Scenario) -> list[str]:
             )
     if scenario.dso and scenario.dso.mechanism not in MECHANISMS.values():
         cautions.append(f"The cases use the mechanisms none and limit, in place of {scenario.dso.mechanism}.")
-    if any(group.battery for group in scenario.households):
-        cautions.append("Homes keep their own batteries. Eq. 30 bills demand alone, so the owner bears their losses.")
     return cautions

@@ -7,7 +7,7 @@ from abm.agents.ces.shares import needed_capacity_kwh, notice_days
 from abm.assets.battery import Battery
 from abm.scenario.ces import ShareRule
 from abm.scenario.inputs import read_inputs
-from abm.scenario.loading import load_scenario
+from abm.scenario.loading import impose
 from abm.scenario.schema import Scenario
 from abm.studies.home_vs_community import parameters as paper
 from abm.studies.home_vs_community.parameters import Parameters
@@ -104,14 +104,13 @@ def _without_storage(scenario: Scenario) -> tuple[Scenario, list[str]]:
         overrides["dso"] = None
     for index, group in enumerate(scenario.households):
         if group.table:
-            overrides[f"households.{index}.table.ignore"] = [*group.table.ignore, "battery"]
             cautions.append(f"Any batteries in the table of '{group.name}' are left out.")
         if group.control.strategy == "none":
             overrides[f"households.{index}.control.strategy"] = "optimal"
             cautions.append(
                 f"The strategy none leaves a battery idle, so '{group.name}' plans optimally in every case."
             )
-    return load_scenario(scenario, overrides), cautions
+    return impose(scenario, overrides), cautions
 
 
 def common_cells(scenario: Scenario) -> tuple[dict[str, Any], list[str]]:

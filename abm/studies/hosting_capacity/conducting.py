@@ -8,12 +8,13 @@ import pandas as pd
 
 from abm.core.errors import InputError
 from abm.experiments.cases import Case, CaseOutcome
+from abm.experiments.replication import replication
 from abm.experiments.statistics import interval
 from abm.grid.layout import layout
 from abm.scenario.inputs import Inputs, read_inputs
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
-from abm.studies.hosting_capacity.cases import equipped, failing, measure, under, window
+from abm.studies.hosting_capacity.cases import devices, equipped, failing, measure, season_caution, under, window
 from abm.studies.hosting_capacity.parameters import UNITS, Parameters
 from abm.studies.runs import gather, run_all
 from abm.studies.study import Brief, Findings
@@ -46,11 +47,15 @@ def conduct(brief: Brief[Parameters]) -> Findings:
             raise InputError(
                 f"{scenario.where(section)}: the study needs this section. Add it, as --set {example} does."
             )
+    for index in range(len(scenario.households)):
+        if scenario.is_drawn(key := ("households", index, "count")):
+            raise InputError(f"{scenario.where(*key)}: the study needs the same homes in every run. Give a number.")
     windows = {name: window(scenario, parameters, name) for name in parameters.technologies}
     seasons = {name: load_scenario(scenario, days) for name, days in windows.items()}
     inputs = read_inputs(next(iter(seasons.values())))
     sizes, (places, unit) = [len(group.names) for group in inputs.groups], _places(inputs)
     homes, days = sum(sizes), len(inputs.grid.dates)
+    added: dict[str, list[dict[str, Any]]] = {name: devices(scenario, inputs, parameters, name) for name in seasons}
     searches = [
         _Search(technology, mechanism, placement, variant, homes + 1)
         for technology, season in seasons.items()
@@ -63,8 +68,9 @@ def conduct(brief: Brief[Parameters]) -> Findings:
         # The first run has a device in every home, which also shows who bears the curtailment.
         tried = [(each, homes if each.fails > homes else (each.holds + each.fails) // 2) for each in going]
         cases = [
-            Case(s.label(n), equipped(s.scenario, parameters, s.technology, n / homes, s.placement), measure)
+            Case(s.label(n), replication(variant, s.placement), measure)
             for s, n in tried
+            for variant in [equipped(s.scenario, s.technology, added[s.technology], n / homes)]
         ]
         outcomes |= run_all(brief, cases)
         for search, owners in tried:
@@ -86,7 +92,8 @@ def conduct(brief: Brief[Parameters]) -> Findings:
     findings = gather(outcomes, tables, facts)
     # Runs beyond the capacity fall short by design, so only their notes are passed on.
     notes = [note for outcome in outcomes.values() for note in outcome.summary["notes"]]
-    findings.cautions = [*_cautions(searches, parameters, days), *dict.fromkeys(notes)]
+    off_season = [text for name, season in seasons.items() for text in season_caution(season, parameters, name)]
+    findings.cautions = [*off_season, *_cautions(searches, parameters, days), *dict.fromkeys(notes)]
     return findings
 
 
@@ -97,7 +104,7 @@ def _places(inputs: Inputs) -> tuple[pd.DataFrame, str]:
     by_node = dict(zip(network.elements.parts["node"]["id"].tolist(), drawn["distance"], strict=True))
     distance = pd.Series([by_node[node] for node in network.nodes[:-1]], dtype=float)
     third = (3 * (distance.rank() - 0.5) // len(distance)).astype(int).map(_THIRDS.__getitem__)
-    return pd.DataFrame({"home": network.names, "distance": distance, "third": third}), drawn["distance_unit"]
+    return pd.DataFrame({"distance": distance, "third": third}), drawn["distance_unit"]
 
 
 def _row(search: _Search, sizes: list[int], parameters: Parameters) -> dict[str, Any]:
@@ -123,7 +130,7 @@ def _burden(search: _Search, outcome: CaseOutcome, places: pd.DataFrame) -> pd.D
         "wanted_kwh": homes[lost] + homes[kept],
         "held_back_kwh": homes.get("held_back_kwh", 0.0),
     }
-    return places.assign(**about, **found)[[*about, *places, *found]]
+    return places.assign(**about, home=homes["household"], **found)[[*about, "home", *places, *found]]
 
 
 def _summarised(each: pd.DataFrame, burdens: pd.DataFrame) -> pd.DataFrame:

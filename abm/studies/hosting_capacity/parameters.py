@@ -24,9 +24,9 @@ class Parameters(Spec):
     days: Annotated[Count, Field(le=366)] = 2
     """The length of each run."""
     demand_from: str | None = None
-    """The first day of the runs with cars and heat pumps. By default, the period's day nearest to 15 January."""
+    """The first day of the runs with cars and heat pumps. By default, the period's day nearest to midwinter."""
     pv_from: str | None = None
-    """The first day of the runs with PV. By default, the period's day nearest to 15 June."""
+    """The first day of the runs with PV. By default, the period's day nearest to midsummer."""
     ev: Ev = Ev(daily_kwh=20, power_kw=11)
     """The car that a home gets."""
     heat_pump: HeatPump = HeatPump.model_validate(_HEAT_PUMP)

@@ -46,17 +46,16 @@ def choose_homes(inputs: Inputs, sample: Sample, classes: int, prosumers: int) -
         counts.append(prosumers * len(ranks) / len(members))
         scale = use[ranks].mean() / use[middle] if use[middle] > 0 else 1.0
         loads.append(sample.means(group.load_kw[period, column], inputs.grid) * scale)
-        if (profiles := pv_profiles(group)) is None:
+        if (known := group.pv_yield(column)) is None:
             profile = world.series(SyntheticSeries(synthetic="pv"), names[-1:])[:, 0]
         else:
-            profile = profiles[period, column % profiles.shape[1]]
+            profile = known[period]
         yields.append(sample.means(profile, inputs.grid).clip(min=0))
     return Homes(names, np.array(counts), np.column_stack(loads), np.column_stack(yields), sample)
 
 
-def pv_profiles(group: GroupInputs) -> Floats | None:
-    """The group's yield per kWp, if the scenario gives one."""
-    return None if group.spec.pv is None or group.spec.pv.power is not None else group.pv_profile
+def lacks_pv_yield(group: GroupInputs) -> bool:
+    return any(group.pv_yield(column) is None for column in range(len(group.names)))
 
 
 def omissions(inputs: Inputs) -> list[str]:
@@ -64,9 +63,10 @@ def omissions(inputs: Inputs) -> list[str]:
     cautions = []
     for group in inputs.groups:
         where = f"Group '{group.spec.name}'"
-        if pv_profiles(group) is None:
+        if lacks_pv_yield(group):
             cautions.append(
-                f"{where} has no PV yield per kWp, so a synthetic one is used. Give `pv.kwp` and `pv.profile`."
+                f"{where} has no PV yield per kWp for some or all homes, so they get a synthetic one. Give `pv.kwp` "
+                "and `pv.profile`."
             )
         if group.spec.net is not None:
             cautions.append(f"{where} gives only the meter's flow, so its import stands in for its load.")

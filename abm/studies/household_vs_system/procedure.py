@@ -16,7 +16,7 @@ from abm.scenario.inputs import Inputs, read_inputs
 from abm.studies.household_vs_system.cases import compare_cases
 from abm.studies.household_vs_system.dispatch import Dispatch
 from abm.studies.household_vs_system.equilibrium import SIZE_TOLERANCES, find_equilibrium
-from abm.studies.household_vs_system.homes import Homes, choose_homes, omissions, pv_profiles
+from abm.studies.household_vs_system.homes import Homes, choose_homes, lacks_pv_yield, omissions
 from abm.studies.household_vs_system.illustrative import illustrative_system
 from abm.studies.household_vs_system.investment import Investors
 from abm.studies.household_vs_system.own_network import OwnNetwork
@@ -34,7 +34,7 @@ def conduct(brief: Brief[Parameters]) -> Findings:
     given, inputs = brief.parameters, read_inputs(brief.scenario)
     period, hashes = inputs.grid, dict(inputs.provenance.hashes)
     synthetic = [key for key in inputs.provenance.synthetic if key.startswith("households")]
-    synthetic += [f"PV yield of {group.spec.name}" for group in inputs.groups if pv_profiles(group) is None]
+    synthetic += [f"PV yield of {group.spec.name}" for group in inputs.groups if lacks_pv_yield(group)]
     if period.size * period.step_h < 2:
         raise InputError(f"{brief.scenario.where('period')}: the study needs two hours or more. Lengthen the period.")
     own = None if given.network is None else OwnNetwork(given.network, given.bus, period)

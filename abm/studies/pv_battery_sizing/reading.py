@@ -73,8 +73,8 @@ def read_home(inputs: Inputs, parameters: Parameters, at: int, column: int) -> C
     if settings.ev:
         stores.append(_storage(Evs(site, [settings.ev]), outlook))
 
-    synthetic_pv = measured or group.pv_profile is None
-    pv_yield = _pv_yield(inputs, group, column, synthetic_pv)
+    synthetic_pv = group.pv_yield(column) is None
+    pv_yield = _pv_yield(inputs, group, column)
     largest_kw = parameters.pv.up_to[-1] * pv_yield
     devices = [stores[0].scaled(parameters.battery.up_to[-1]), *stores[1:]]
     reach_kw = abs(base_kw) + largest_kw + sum(store.charge_kw + store.discharge_kw for store in devices)
@@ -87,7 +87,7 @@ def read_home(inputs: Inputs, parameters: Parameters, at: int, column: int) -> C
     over_kw = np.maximum(base_kw - import_kw, -base_kw - export_kw).clip(min=0)
     import_kw, export_kw = np.maximum(import_kw, base_kw), np.maximum(export_kw, -base_kw)
     curtailable = (largest_kw - base_kw - export_kw).clip(min=0) / np.maximum(largest_kw, SLACK)
-    if group.spec.pv and group.spec.pv.curtailable:
+    if (pv := settings.pv or group.spec.pv) and pv.curtailable:
         curtailable = (pv_yield > 0).astype(float)
 
     series = (base_kw, pv_yield, curtailable, buy, sell, import_kw, export_kw)
@@ -104,11 +104,11 @@ def _storage(device: Device, outlook: Outlook) -> Storage:
     return Storage.of(store, outlook.slots)
 
 
-def _pv_yield(inputs: Inputs, group: GroupInputs, column: int, synthetic: bool) -> Floats:
-    if synthetic or group.pv_profile is None:
+def _pv_yield(inputs: Inputs, group: GroupInputs, column: int) -> Floats:
+    if (known := group.pv_yield(column)) is None:
         world = World(inputs.grid, inputs.scenario.seed, inputs.scenario.location)
         return world.series(SyntheticSeries(synthetic="pv"), [group.names[column]])[:, 0].clip(min=0)
-    return np.broadcast_to(group.pv_profile, group.load_kw.shape)[inputs.history :, column].clip(min=0)
+    return known[inputs.history :].clip(min=0)
 
 
 def _uncontrolled_kw(device: Device, inputs: Inputs, load_kw: Floats, pv_kw: Floats) -> Floats:

@@ -8,7 +8,7 @@ from abm.experiments.cases import Case
 from abm.experiments.jobs import InputLibrary
 from abm.experiments.replication import replication
 from abm.mechanisms.bidders import BIDDERS
-from abm.scenario.loading import load_scenario
+from abm.scenario.loading import impose
 from abm.scenario.schema import Scenario
 from abm.studies.runs import gather, run_all, shortened
 from abm.studies.strategic_bidding.parameters import PRICING_RULES, TRUTHFUL, Parameters
@@ -32,7 +32,7 @@ def conduct(brief: Brief[Parameters]) -> Findings:
         own = {"kind": bidder, "options": bidders[bidder]}
         rules: dict[str, Any] = {f"households.{group}.bidder": own for group in range(len(scenario.households))}
         rules |= {"dso.mechanism": "flex_market", "dso.options": {}, "dso.flex_market.pricing": pricing}
-        variant = load_scenario(scenario, streets[homes] | rules)
+        variant = impose(scenario, streets[homes] | rules)
         for number in range(parameters.replications):
             label = f"{homes} homes, {bidder}, {pricing}, replication {number}"
             cases[Run(homes, bidder, pricing, number)] = Case(label, replication(variant, number), measure)
