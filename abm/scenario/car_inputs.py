@@ -88,6 +88,10 @@ def _listed(sources: Sources, key: Key, cars: dict[int, Ev], names: list[str]) -
             f"{table.place(sessions.rows[late[0]])}: {len(late):,} session(s) begin before the same car has left. "
             "Each waits for the one before it."
         )
+    for name in ("daily_kwh", "window", "schedule"):
+        default = Ev.model_fields[name].get_default(call_default_factory=True)
+        if count := sum(getattr(car, name) != default for car in cars.values()):
+            warnings.append(f"`{name}` has no effect on {count:,} car(s), since these sessions take its place.")
     if sources.bootstrap:
         warnings.append("resample.block moves only measured series, so the sessions stay on their own days.")
     used = np.concatenate(list(shares.values()))

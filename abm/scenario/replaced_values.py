@@ -9,7 +9,6 @@ from abm.scenario.households import Group
 from abm.scenario.origins import OVERRIDE, Key, Origins, dotted
 
 _ABSENT = object()
-_NOT_BESIDE_SESSIONS = ("daily_kwh", "window", "schedule")
 
 
 def replaced_values(at: Key, group: Group, written: dict[str, Any], rows: list[HomeRow], origins: Origins) -> list[str]:
@@ -20,7 +19,7 @@ def replaced_values(at: Key, group: Group, written: dict[str, Any], rows: list[H
     touched = {cell.path[0] for row in rows for cell in row.cells}
     if not (values := dict(_leaves({key: value for key, value in written.items() if key in touched}))):
         return []
-    homes = [(_in_effect(home_settings(group, written, row)[0], row), {c.path for c in row.cells}) for row in rows]
+    homes = [(dict(_leaves(home_settings(group, written, row)[0])), {cell.path for cell in row.cells}) for row in rows]
     chosen = dict(_leaves(group.model_dump(exclude_defaults=True)))
     keys: dict[int, list[str]] = defaultdict(list)
     for key, value in values.items():
@@ -51,13 +50,6 @@ def _leaves(value: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]:
             yield from _leaves(item, (*key, index))
     else:
         yield key, value
-
-
-def _in_effect(home: dict[str, Any], row: HomeRow) -> dict[Key, Any]:
-    """A home's values by their keys. The sessions that a cell gives its car take the place of the group's trips."""
-    if home.get("ev") and any(cell.path[:2] == ("ev", "sessions") for cell in row.cells):
-        home["ev"] = {key: value for key, value in home["ev"].items() if key not in _NOT_BESIDE_SESSIONS}
-    return dict(_leaves(home))
 
 
 def _overridden_part(at: Key, key: Key, origins: Origins) -> Key | None:

@@ -72,10 +72,13 @@ def test_a_saved_scenario_with_its_defaults_spelled_out_gets_no_note(street, tmp
     assert not notes(tmp_path / "run")
 
 
-def test_sessions_in_cells_replace_the_trips_and_stay_on_their_days(street, tmp_path):
+def test_sessions_replace_the_trips_and_stay_on_their_days(street, tmp_path):
     (tmp_path / "car.csv").write_text("start,end,kWh\n2025-01-06 18:00,2025-01-06 22:00,6\n")
     (tmp_path / "homes.csv").write_text("name,load,ev.sessions\nAsh,a,car.csv\nBirch,b,\n")
-    assert "`ev.daily_kwh` has no effect on 1 of its 2 homes" in notes(street, {"households.0.ev.daily_kwh": 9})[0]
+    assert "`daily_kwh` has no effect on 1 car(s)" in notes(street, {"households.0.ev.daily_kwh": 9})[0]
+    alone = scenario(48, {"ev": {"power_kw": 11, "sessions": tmp_path / "car.csv"}})
+    assert not notes(alone)
+    assert "`window` has no effect on 1 car(s)" in notes(alone, {"households.0.ev.window": ["20:00", "06:00"]})[0]
     resampled = read_inputs(abm.load_scenario(street, {"resample.block": "1d"}))
     assert "the sessions stay on their own days" in " ".join(resampled.provenance.warnings)
 
