@@ -12,7 +12,7 @@ from abm.assets.device import Owned
 from abm.core.arrays import Floats
 from abm.core.errors import InputError
 from abm.core.streams import derive_seed
-from abm.grid.network import ConnectedHome, Network, build_network
+from abm.grid.network import ConnectedHome, Network, NetworkBuilder
 from abm.grid.power_flow import PowerFlow
 from abm.market.ledger import ACTORS
 from abm.scenario.car_inputs import with_visits
@@ -25,6 +25,7 @@ from abm.scenario.market_inputs import MarketInputs, TariffInputs, read_market, 
 from abm.scenario.network_inputs import network_text, with_profiles
 from abm.scenario.origins import Key, dotted
 from abm.scenario.plugin_inputs import files_of, used_by
+from abm.scenario.replaced_values import replaced_values
 from abm.scenario.resampling import draw_homes
 from abm.scenario.schema import Scenario
 from abm.scenario.series import PandasSeries
@@ -62,6 +63,13 @@ class GroupInputs:
         if self.pv_profile is None:
             return np.zeros_like(self.load_kw[rows])
         return self.pv_profile[rows] * self.pv_scale
+
+    def pv_yield(self, column: int) -> Floats | None:
+        """A home's output per kWp, if it is known. A table gives one only to the homes that have PV."""
+        pv = self.homes[column].pv if self.spec.table else self.spec.pv
+        if self.pv_profile is None or pv is None or pv.power is not None:
+            return None
+        return np.broadcast_to(self.pv_profile, self.load_kw.shape)[:, column]
 
     def inverter_kw(self, first: int) -> Floats:
         """The rating of each home's PV inverter: its kWp, or else its highest output from row `first` on."""
@@ -110,12 +118,12 @@ class Inputs:
             for name, home, kw in zip(group.names, group.homes, group.inverter_kw(self.history), strict=True)
         ]
         transformer_kw = scenario.dso.transformer_kw if scenario.dso else None
-        return build_network(scenario.power_flow, self.network_text, homes, transformer_kw, scenario.format)
+        return scenario._edition[NetworkBuilder](scenario.power_flow, self.network_text, homes, transformer_kw).build()
 
     def power_flow(self) -> PowerFlow:
         """The power flow of the scenario's network, with these homes in it."""
         try:
-            return PowerFlow(self._network)
+            return self.scenario._edition[PowerFlow](self._network)
         except InputError as error:
             raise InputError(f"{self.scenario.where('power_flow')}: {error}") from None
 
@@ -241,6 +249,7 @@ def _tabled_group(sources: Sources, draws: Draws, index: int) -> GroupInputs:
     _check_size(sources.scenario, sources.scenario.period.grid, len(rows))
     names = [row.name for row in rows]
     homes = equip_homes(sources, key, draws.rows(index, rows), names)
+    sources.provenance.warnings += replaced_values(key, group, draws.written(index), rows, sources.scenario._origins)
     if sources.scenario.resample and sources.scenario.resample.homes:
         sources.provenance.warnings.append(
             f"resample.homes has no effect on {dotted(key)}, whose table lists its homes."

@@ -7,7 +7,7 @@ from abm.agents.ces.shares import needed_capacity_kwh, notice_days
 from abm.assets.battery import Battery
 from abm.scenario.ces import ShareRule
 from abm.scenario.inputs import read_inputs
-from abm.scenario.loading import load_scenario
+from abm.scenario.loading import impose
 from abm.scenario.schema import Scenario
 from abm.studies.home_vs_community import parameters as paper
 from abm.studies.home_vs_community.parameters import Parameters
@@ -38,15 +38,7 @@ class Design:
 
 def design(scenario: Scenario, chosen: Parameters) -> Design:
     base, cautions = _without_storage(scenario)
-    cells, about_cells = _cells(scenario)
-    if (
-        base.format == 1
-        and cells.get("soc_final") is None
-        and any(group.control.terminal == "value" for group in base.households)
-    ):
-        # Otherwise the last plan buys a charge that nobody uses, and a short period's savings shrink with size.
-        halfway = (cells["soc_min"] + cells["soc_max"]) / 2
-        cells["soc_final"] = halfway if cells["soc_initial"] is None else cells["soc_initial"]
+    cells, about_cells = scenario._edition[common_cells](scenario)
     inputs = read_inputs(base)
     homes, own = len(inputs.names), scenario.ces
     rule = {"quantile": ((own and own.shares) or ShareRule()).quantile}
@@ -112,17 +104,16 @@ def _without_storage(scenario: Scenario) -> tuple[Scenario, list[str]]:
         overrides["dso"] = None
     for index, group in enumerate(scenario.households):
         if group.table:
-            overrides[f"households.{index}.table.ignore"] = [*group.table.ignore, "battery"]
             cautions.append(f"Any batteries in the table of '{group.name}' are left out.")
         if group.control.strategy == "none":
             overrides[f"households.{index}.control.strategy"] = "optimal"
             cautions.append(
                 f"The strategy none leaves a battery idle, so '{group.name}' plans optimally in every case."
             )
-    return load_scenario(scenario, overrides), cautions
+    return impose(scenario, overrides), cautions
 
 
-def _cells(scenario: Scenario) -> tuple[dict[str, Any], list[str]]:
+def common_cells(scenario: Scenario) -> tuple[dict[str, Any], list[str]]:
     """The efficiencies and limits that all batteries have, so that only size and ownership differ between cases."""
     found: list[tuple[str, Battery]] = [("ces.battery", scenario.ces.battery)] if scenario.ces else []
     found += [(f"the battery of '{group.name}'", group.battery) for group in scenario.households if group.battery]

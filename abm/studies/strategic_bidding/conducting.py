@@ -8,7 +8,7 @@ from abm.experiments.cases import Case
 from abm.experiments.jobs import InputLibrary
 from abm.experiments.replication import replication
 from abm.mechanisms.bidders import BIDDERS
-from abm.scenario.loading import load_scenario
+from abm.scenario.loading import impose
 from abm.scenario.schema import Scenario
 from abm.studies.runs import gather, run_all, shortened
 from abm.studies.strategic_bidding.parameters import PRICING_RULES, TRUTHFUL, Parameters
@@ -32,7 +32,7 @@ def conduct(brief: Brief[Parameters]) -> Findings:
         own = {"kind": bidder, "options": bidders[bidder]}
         rules: dict[str, Any] = {f"households.{group}.bidder": own for group in range(len(scenario.households))}
         rules |= {"dso.mechanism": "flex_market", "dso.options": {}, "dso.flex_market.pricing": pricing}
-        variant = load_scenario(scenario, streets[homes] | rules)
+        variant = impose(scenario, streets[homes] | rules)
         for number in range(parameters.replications):
             label = f"{homes} homes, {bidder}, {pricing}, replication {number}"
             cases[Run(homes, bidder, pricing, number)] = Case(label, replication(variant, number), measure)
@@ -59,8 +59,6 @@ def _streets(scenario: Scenario, shares: list[float]) -> dict[int, dict[str, Any
     """The overrides for each street, by its number of homes, from the largest down."""
     if (dso := scenario.dso) is None:
         raise InputError(f"{scenario.where('dso')}: the study needs a transformer. Add --set dso.transformer_kw=...")
-    if scenario.format == 1:
-        raise InputError(f"{scenario.where('format')}: sellers are always truthful in format 1. Add --set format=2.")
     sizes, streets = [len(group.names) for group in InputLibrary().survey(scenario).groups], {}
     for share in sorted(shares, reverse=True):
         counts = [max(round(share * size), 1) for size in sizes]
