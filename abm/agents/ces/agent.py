@@ -43,7 +43,7 @@ class CesOperator(Actor):
         """Each home's part of the battery when the period starts, and its share as a battery. None if undivided."""
         self._users = Users(model, context.inputs, spec, self.factors)
         site = Site(context.inputs.grid, ["ces"], np.full(1, np.inf), np.ones(1, bool), context.inputs.scenario.format)
-        self.battery = CommunityBattery(site, [battery])
+        self.battery = context.inputs.scenario._edition[CommunityBattery](site, [battery])
         self._barred = [side for side, barred in self.battery.barred.items() if barred[0]]
         self._grants = policy._overrides("run", Operator)
         self.charge: State = self.battery.initial_state()

@@ -55,7 +55,7 @@ class HouseholdGroup:
         self._limited = bool(np.isfinite(self.export_kw).any()) or data.peak_limit_kw is not None
         scenario = context.inputs.scenario
         site = Site(grid, self.names, self.connection_kw, np.ones(len(self.names), bool), scenario.format)
-        self.devices = equip(site, data, shares, self.export_kw)
+        self.devices = equip(site, data, shares, self.export_kw, scenario._edition)
         self.device = {device.name: device for device in self.devices}
         self.states: list[State] = [device.initial_state() for device in self.devices]
         self.homes = AgentSet([Household(model, self, column) for column in range(len(self.names))], model.random)
