@@ -229,12 +229,7 @@ class Batteries(Storage):
         store.discharge_price = self.wear_eur_kwh
         store.never_imports, store.never_exports = self.barred[1], self.barred[-1]
         penalty, is_last = outlook.penalty * Priority.END_TARGET, outlook.stop == self.site.grid.size
-        if is_last and self.site.format > 1:  # Or it would buy for days that are not simulated, or sell its stock.
-            store.end_kwh, store.end_below_price = self._opening_kwh(outlook), penalty
-        elif outlook.terminal == "value":
-            store.end_value = np.maximum(value_of_stored(outlook) - self.wear_eur_kwh, 0.0) * self.discharge_efficiency
-        else:
-            store.end_kwh, store.end_below_price = (outlook.began_kwh or {}).get(self.name, energy), penalty
+        self._aim(store, outlook)
         store.end_above_price = penalty if outlook.terminal == "equal" else 0.0
         if is_last:
             wished = ~np.isnan(self.final_kwh)
@@ -243,6 +238,20 @@ class Batteries(Storage):
             store.end_above_price = np.where(wished, 0.0, store.end_above_price)
             store.end_value = np.where(wished, 0.0, store.end_value)
         return store
+
+    def _aim(self, store: RuledStore, outlook: Outlook) -> None:
+        """Say what the plan is to leave in `store`."""
+        if outlook.stop == self.site.grid.size:  # Or it would buy for days that are not simulated, or sell its stock.
+            store.end_kwh, store.end_below_price = self._opening_kwh(outlook), outlook.penalty * Priority.END_TARGET
+        else:
+            self._apply_terminal(store, outlook)
+
+    def _apply_terminal(self, store: RuledStore, outlook: Outlook) -> None:
+        if outlook.terminal == "value":
+            store.end_value = np.maximum(value_of_stored(outlook) - self.wear_eur_kwh, 0.0) * self.discharge_efficiency
+        else:
+            store.end_kwh = (outlook.began_kwh or {}).get(self.name, store.energy_kwh)
+            store.end_below_price = outlook.penalty * Priority.END_TARGET
 
     def _opening_kwh(self, outlook: Outlook) -> Floats:
         return self.initial_kwh

@@ -16,7 +16,7 @@ from abm.optimize.problem import Part, RuledStore
 from abm.timeseries.clock import DAY_S
 
 _BLOCK, _KEPT_BLOCKS = 256, 4
-_SLACK = 1e-6
+SLACK = 1e-6
 """In kW or kWh: more than a solver's rounding, and less than anything that matters."""
 
 
@@ -69,8 +69,6 @@ class Charging(Storage):
         super().__init__(site)
         self.charger = charger
         self.has_gaps = bool(charger.min_power_kw.any())
-        self._tops_up = self.has_gaps and site.format > 1
-        """Whether it charges for part of a slot, when it needs less than its minimum power would give."""
         self._discharges = bool(np.any(charger.discharge_kw))
         self._losses = (self.zeros + charger.charge_efficiency, self.zeros + charger.discharge_efficiency, self.step_h)
         self._kwh_per_kw = self._losses[0] * self.step_h
@@ -89,7 +87,7 @@ class Charging(Storage):
 
         opens, closes = packed(stays.arrive, size + 1), packed(stays.leave, size + 1)
         opens[1:] = np.maximum(opens[1:], np.ceil(closes[:-1]))  # No slot belongs to two stays.
-        closes = np.maximum(closes, opens + _SLACK)
+        closes = np.maximum(closes, opens + SLACK)
         real = packed(np.ones_like(stays.leave), 0.0) * (opens < size) > 0
         self.arrive, self.leave = (np.where(real, times.clip(0, size), size + 1) for times in (opens, closes))
         self.need_kwh = packed(stays.need_kwh, 0.0) * ((self.leave - self.arrive) / (closes - opens))
@@ -138,10 +136,7 @@ class Charging(Storage):
         return min(int(self._ends[self.arrive < slot].max(initial=slot)), slot + self.site.grid.slots_in(DAY_S + 3600))
 
     def _discharge_kw(self, outlook: Outlook, present: Floats) -> Floats:
-        kw = present * self.charger.discharge_kw
-        if self.never_exports is None or self.site.format > 1:
-            return kw
-        return np.where(self.never_exports, np.minimum(kw, outlook.base_kw.clip(min=0)), kw)
+        return present * self.charger.discharge_kw
 
     def reach_kw(self, outlook: Outlook, side: int) -> Floats:
         if side < 0 and not self._discharges:
@@ -162,9 +157,9 @@ class Charging(Storage):
         # A stay that outlasts the horizon gets its even part within it.
         store.end_kwh = np.where(np.isnan(stays.target_kwh[-1]), stays.even_kwh[-1], 0.0)
         store.end_below_price = outlook.penalty * Priority.END_TARGET
-        if self.never_exports is not None and self.site.format > 1:
+        if self.never_exports is not None:
             store.never_exports = self.never_exports
-        if self._tops_up:
+        if self.has_gaps:
             store.top_up_kwh = np.where(self._needs_a_part_slot(stays, state), charger.target_kwh, np.nan)
         return store
 
@@ -172,7 +167,7 @@ class Charging(Storage):
         """Where whole slots may not add up to a need. Elsewhere plans go without, which spares them many binaries."""
         charger = self.charger
         needs_kwh = np.vstack([charger.target_kwh - state["energy_kwh"], stays.use_kwh])
-        small = (needs_kwh > _SLACK) & (needs_kwh < charger.min_power_kw * self._kwh_per_kw)
+        small = (needs_kwh > SLACK) & (needs_kwh < charger.min_power_kw * self._kwh_per_kw)
         return small.any(axis=0) | (2 * charger.min_power_kw > charger.power_kw)
 
     def setpoints(self, outlook: Outlook, state: State, kw: Floats) -> Floats:
@@ -196,11 +191,9 @@ class Charging(Storage):
         kw = np.empty(len(goal))
         charging_kw(goal, energy, floor_kwh, charger.max_kwh, self._kwh_per_kw, present, charger.power_kw, kw)
         if self.has_gaps:
-            least_kw = present * charger.min_power_kw
-            due = (kw > _SLACK) if setpoint is None else (energy < floor_kwh - _SLACK)
-            if self._tops_up:
-                least_kw = self._least_kw(present, energy)
-            fits = energy + least_kw * self._kwh_per_kw <= charger.max_kwh + _SLACK
+            least_kw = self._least_kw(present, energy)
+            due = (kw > SLACK) if setpoint is None else (energy < floor_kwh - SLACK)
+            fits = energy + least_kw * self._kwh_per_kw <= charger.max_kwh + SLACK
             kw = self.step_down(now, state, np.where(due & fits, np.maximum(kw, least_kw), kw))
         if self._discharges and setpoint is not None:
             lowest = np.maximum(power_for(floor_kwh - energy, *self._losses), -present * charger.discharge_kw)
@@ -210,23 +203,12 @@ class Charging(Storage):
     def _least_kw(self, present: Floats, energy: Floats) -> Floats:
         """The minimum power, or the lower mean power of a slot in which it reaches its target."""
         least_kw, need_kw = present * self.charger.min_power_kw, (self.charger.target_kwh - energy) / self._kwh_per_kw
-        return np.where(need_kw > _SLACK, np.minimum(least_kw, need_kw), least_kw)
+        return np.where(need_kw > SLACK, np.minimum(least_kw, need_kw), least_kw)
 
     def step_down(self, now: Now, state: State, kw: Floats) -> Floats:
-        """Without part slots, it also avoids a power that leaves a remainder too small to be charged later."""
-        charger, energy = self.charger, state["energy_kwh"]
         stays, row = self._at(now.slot)
-        if self._tops_up:
-            return np.where(kw >= self._least_kw(stays.present[row], energy) - _SLACK, kw, np.minimum(kw, 0.0))
-        least_kw = stays.present[row] * charger.min_power_kw
-        leaving_room_kw = (charger.max_kwh - energy) / self._kwh_per_kw - charger.min_power_kw
-        stranded = (kw > leaving_room_kw + _SLACK) & (energy + kw * self._kwh_per_kw < charger.target_kwh - _SLACK)
-        lower_kw = np.where(leaving_room_kw >= least_kw - _SLACK, leaving_room_kw, 0.0)
-        in_time = energy + lower_kw * self._kwh_per_kw >= stays.floor_kwh[row] - _SLACK
-        # Waiting helps only if one later slot can do it all.
-        helps = (lower_kw > 0) | (charger.target_kwh - energy <= charger.power_kw * self._kwh_per_kw + _SLACK)
-        kw = np.where(stranded & in_time & helps & (kw > 0), lower_kw, kw)
-        return np.where(kw >= least_kw - _SLACK, kw, np.minimum(kw, 0.0))
+        least_kw = self._least_kw(stays.present[row], state["energy_kwh"])
+        return np.where(kw >= least_kw - SLACK, kw, np.minimum(kw, 0.0))
 
     def follow(self, now: Now, state: State, kw: Floats) -> Floats:
         goal = np.empty(len(self.zeros))
@@ -247,4 +229,4 @@ class Charging(Storage):
 
     @staticmethod
     def unserved_kwh(states: State) -> Floats:
-        return np.where(states["unserved_kwh"] > _SLACK, states["unserved_kwh"], 0.0)
+        return np.where(states["unserved_kwh"] > SLACK, states["unserved_kwh"], 0.0)

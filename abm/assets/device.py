@@ -62,7 +62,7 @@ class Site:
     owners: Bools
     """For each home, whether it has the device."""
     format: int = 2
-    """The scenario's format. In format 1, the built-in devices are planned as they were then."""
+    """The scenario's format."""
 
 
 class Now(NamedTuple):

@@ -192,7 +192,7 @@ class Evs(Charging):
         )
         super().__init__(site, charger, _stays(site.grid, specs))
         self.never_exports = some(np.array([spec is not None and spec.discharge == "v2h" for spec in specs]))
-        self.looks_beyond = site.format > 1 and bool((charger.max_kwh > charger.target_kwh).any())
+        self.looks_beyond = bool((charger.max_kwh > charger.target_kwh).any())
         """Whether it has room for more than its next trip, so that the days after a plan's horizon matter."""
 
     def _store(self, outlook: Outlook, state: State) -> RuledStore:

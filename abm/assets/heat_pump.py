@@ -133,6 +133,7 @@ class HeatPumps(Storage):
     rank = 35
     level = "stored_kwh"
     recorded = ("stored_kwh", "heat_kw", "demand_kw", "unmet_kw", "loss_kw", "unserved_kwh", "discomfort_kh")
+    _keeps_mean_by_default = True
 
     def __init__(self, site: Site, specs: Sequence[HeatPump | None]) -> None:
         super().__init__(site)
@@ -149,7 +150,7 @@ class HeatPumps(Storage):
         self.in_mass = np.array([bool(spec and spec.building) for spec in specs])
         self.shiftable = np.array([bool(spec and (spec.building or spec.buffer)) for spec in specs])
         wishes = [spec.building.keep_mean if spec and spec.building else False for spec in specs]
-        self.keeps_mean = np.array([site.format > 1 if wish is None else wish for wish in wishes])
+        self.keeps_mean = np.array([self._keeps_mean_by_default if wish is None else wish for wish in wishes])
         self._most_owed_kwh_h = WARMTH_MEMORY_H * np.maximum(-self.min_kwh, self.max_kwh) * self.keeps_mean
         self._per_loss = 1 / np.where(self.heat_loss_kw_k > 0, self.heat_loss_kw_k, np.inf)
         self._k_per_kwh = self._per_loss / self.time_constant_h * self.in_mass

@@ -25,10 +25,12 @@ def is_unforeseen(spec: Ev | None) -> bool:
 class UnforeseenEvs(Evs):
     level = "known_kwh"
     """The energy as the home knows it. While a car is away, that is what it left with."""
+    _foreseen = Evs
+    """The same cars if all their stays are known."""
 
     def __init__(self, site: Site, specs: Sequence[Ev | None]) -> None:
         super().__init__(site, specs)
-        self._whole = Evs(site, specs)
+        self._whole = self._foreseen(site, specs)
         self._unforeseen = np.array([is_unforeseen(spec) for spec in specs])
         self._known_from = np.where(self._unforeseen, np.ceil(self.arrive), 0)
         self._surprises = np.unique(self._known_from[(self._known_from > 0) & (self._known_from < site.grid.size)])

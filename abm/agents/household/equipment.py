@@ -15,11 +15,14 @@ from abm.assets.pv import Inverters
 from abm.assets.redivision import RedividedShares, Share
 from abm.assets.unforeseen import UnforeseenEvs, is_unforeseen
 from abm.core.arrays import Floats
+from abm.core.editions import Edition
 from abm.core.errors import InputError
 from abm.scenario.inputs import GroupInputs
 
 
-def equip(site: Site, group: GroupInputs, shares: Sequence[Battery] | None, export_kw: Floats) -> list[Device]:
+def equip(
+    site: Site, group: GroupInputs, shares: Sequence[Battery] | None, export_kw: Floats, edition: Edition
+) -> list[Device]:
     """The devices that any of the group's homes has, in the order in which they are held back."""
     homes = group.homes
     devices: list[Device] = []
@@ -27,17 +30,17 @@ def equip(site: Site, group: GroupInputs, shares: Sequence[Battery] | None, expo
         devices.append(Inverters(site, per_home([home.pv for home in homes], "curtailable") > 0, export_kw))
     if shares is not None:
         changing = [share for share in shares if isinstance(share, Share)]
-        devices.append(RedividedShares(site, changing) if changing else Shares(site, shares))
+        devices.append(edition[RedividedShares](site, changing) if changing else edition[Shares](site, shares))
     if any(batteries := [home.battery for home in homes]):
-        devices.append(Batteries(site, batteries))
+        devices.append(edition[Batteries](site, batteries))
     if any(evs := [home.ev for home in homes]):
-        devices.append(UnforeseenEvs(site, evs) if any(map(is_unforeseen, evs)) else Evs(site, evs))
+        devices.append(edition[UnforeseenEvs if any(map(is_unforeseen, evs)) else Evs](site, evs))
     if any(heat_pumps := [home.heat_pump for home in homes]):
-        devices.append(HeatPumps(site, heat_pumps))
+        devices.append(edition[HeatPumps](site, heat_pumps))
     for appliances in zip(*(home.appliances for home in homes), strict=True):
         if any(appliances):
             interruptible = any(appliance and appliance.interruptible for appliance in appliances)
-            devices.append(Interruptibles(site, appliances) if interruptible else Appliances(site, appliances))
+            devices.append(edition[Interruptibles](site, appliances) if interruptible else Appliances(site, appliances))
     for index, asset in enumerate(group.spec.assets):
         if not (owners := np.array([home.assets[index] is not None for home in homes])).any():
             continue

@@ -54,15 +54,13 @@ def read_home(inputs: Inputs, parameters: Parameters, at: int, column: int) -> C
     grid, group, period = inputs.grid, inputs.groups[at], slice(inputs.history, None)
     name, settings = group.names[column], group.homes[column]
     connection_kw = settings.connection_kw or np.inf
-    site = Site(
-        grid, [name], np.array([connection_kw]), np.ones(1, bool), format=1
-    )  # The study's own method takes only such plain stores.
+    site = Site(grid, [name], np.array([connection_kw]), np.ones(1, bool))
     load_kw = group.load_kw[period, column]
     measured = group.pv_profile is not None and (group.spec.pv is None or group.spec.pv.power is not None)
     generation_kw = group.pv_kw(period)[:, column] if measured else np.zeros(grid.size)
     base_kw = load_kw - generation_kw
     others = replace(group, homes=[settings.model_copy(update={"battery": None, "ev": None})], pv_profile=None)
-    for device in equip(site, others, None, site.connection_kw):
+    for device in equip(site, others, None, site.connection_kw, inputs.scenario._edition):
         base_kw = base_kw + _uncontrolled_kw(device, inputs, load_kw, generation_kw)
 
     buy, sell = inputs.tariffs[at].buy, inputs.tariffs[at].sell
@@ -101,6 +99,8 @@ def read_home(inputs: Inputs, parameters: Parameters, at: int, column: int) -> C
 def _storage(device: Device, outlook: Outlook) -> Storage:
     (store,) = device.parts(outlook, device.initial_state())
     assert isinstance(store, Store)
+    if isinstance(device, Evs) and device.never_exports is not None:  # The study's stores do not see the meter.
+        store.discharge_kw = np.minimum(store.discharge_kw, outlook.base_kw.clip(min=0))
     return Storage.of(store, outlook.slots)
 
 
