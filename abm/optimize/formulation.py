@@ -72,14 +72,15 @@ def add_site(model: Model, problem: Problem, site: int, behind: list[Flow] | Non
 
 def _keep_off_the_grid(model: Model, problem: Problem, site: int, parts: list[Flow], behind: list[Flow]) -> None:
     """Each rule is a choice of two. A linear bound beside it spares the binaries in most plans."""
-    for store, own in zip(problem.parts, parts, strict=True):
+    for stated, own in zip(problem.parts, parts, strict=True):
+        store = getattr(stated, "paced", stated)
         if not isinstance(store, RuledStore):
             continue
         for side, rule in ((-1, store.never_exports), (1, store.never_imports)):
             if not _number(rule, site):
                 continue
             counted = zip(problem.parts, parts, strict=True)
-            others = [flow for part, flow in counted if part is not store and (side > 0 or not isinstance(part, Spill))]
+            others = [flow for part, flow in counted if flow is not own and (side > 0 or not isinstance(part, Spill))]
             rest = Flow.total([Flow.fixed(problem.base_kw[:, site]), *others, *behind])
             limited = positive_terms(own * side)
             model.at_most(limited, positive_terms(rest * -side))
