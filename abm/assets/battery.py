@@ -7,10 +7,10 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from abm.assets.compiled import after_slot_kwh, battery_kw, displaced_price
+from abm.assets.compiled import after_slot_kwh, battery_kw, buying_back, displaced_price
 from abm.assets.device import TOLERANCE, Now, Outlook, Owned, Priority, Site, State, Storage, per_home, some
 from abm.assets.technology import NamedTechnology
-from abm.assets.throughput import FORESIGHT_DAYS, HOLDING_VALUE, CappedStore, Throughput
+from abm.assets.throughput import FORESIGHT_DAYS, HOLDING_VALUE, PRIOR_CYCLES, CappedStore, Throughput
 from abm.core.arrays import Floats
 from abm.core.spec import Efficiency, Fraction, NonNegative, Spec, fault
 from abm.optimize.problem import Part, RuledStore
@@ -204,24 +204,26 @@ class Batteries(Storage):
 
     def parts(self, outlook: Outlook, state: State) -> list[Part]:
         store = self._store(outlook, state)
-        if self.throughput is None:
-            return [store]
-        allowance_kwh, year_end = state["allowance_kwh"], self.throughput.year_end(outlook.first)
-        # With the year's end in sight the cap itself is planned for, unless negative prices make that a hard MILP.
-        exact = year_end <= outlook.stop and min(outlook.buy_eur_kwh.min(), outlook.sell_eur_kwh.min()) >= 0
-        exact &= not (self.barred[1] | self.barred[-1]).any()  # `CappedStore` does not see the meter.
-        price = self.throughput.price(outlook.first, state)
+        return [store if self.throughput is None else self._under_cap(store, self.throughput, outlook, state)]
+
+    def _under_cap(self, store: RuledStore, throughput: Throughput, outlook: Outlook, state: State) -> Part:
+        """Plans pay a price for discharging. Once they could use up the allowance, it is a constraint as well."""
+        allowance_kwh, year_end = state["allowance_kwh"], throughput.year_end(outlook.first)
+        price, is_last = throughput.price(outlook, state), outlook.stop == self.site.grid.size
         store.end_value = np.maximum(store.end_value - price * self.discharge_efficiency, 0.0)
         paced = replace(store, discharge_price=self.wear_eur_kwh + price)
-        if outlook.terminal == "value" and outlook.stop < self.site.grid.size:
+        if outlook.terminal == "value" and not is_last:
             paced.end_value = np.maximum(paced.end_value, HOLDING_VALUE * price)
-        paced.end_value = paced.end_value * (allowance_kwh > TOLERANCE)
         paced.discharge_kw = np.minimum(paced.discharge_kw, allowance_kwh / self.step_h)
-        if not exact:
-            return [paced]
-        if year_end < self.site.grid.size:
-            store.discharge_price = paced.discharge_price
-        return [CappedStore(store, allowance_kwh, year_end - outlook.first, paced)]
+        if year_end <= outlook.stop:
+            if year_end < self.site.grid.size:
+                store.discharge_price = paced.discharge_price
+            paced.end_value = paced.end_value * (allowance_kwh > TOLERANCE)
+            return CappedStore(store, allowance_kwh, year_end - outlook.first, paced)
+        # What the allowance cannot release has no worth.
+        paced.end_value_kwh = store.min_kwh + allowance_kwh / self.discharge_efficiency
+        in_reach = (allowance_kwh > TOLERANCE) & (allowance_kwh < PRIOR_CYCLES * (store.max_kwh - store.min_kwh))
+        return CappedStore(paced, allowance_kwh, outlook.slots, paced) if in_reach.any() else paced
 
     def _store(self, outlook: Outlook, state: State) -> RuledStore:
         energy, size = state["energy_kwh"], self.size(outlook.first)
@@ -243,8 +245,18 @@ class Batteries(Storage):
         """Say what the plan is to leave in `store`."""
         if outlook.stop == self.site.grid.size:  # Or it would buy for days that are not simulated, or sell its stock.
             store.end_kwh, store.end_below_price = self._opening_kwh(outlook), outlook.penalty * Priority.END_TARGET
-        else:
-            self._apply_terminal(store, outlook)
+            return
+        self._apply_terminal(store, outlook)
+        if outlook.terminal == "value":
+            self._keep_what_is_owed(store, outlook)
+
+    def _keep_what_is_owed(self, store: RuledStore, outlook: Outlook) -> None:
+        """The period must end with the first charge. What no surplus will put back is worth what buying it costs."""
+        closing_kwh = np.where(np.isnan(self.final_kwh), self._opening_kwh(outlook), self.final_kwh)
+        hours_left = (self.site.grid.size - outlook.stop) * self.step_h
+        prices, worth = (outlook.buy_eur_kwh, outlook.sell_eur_kwh), self._each(store.end_value)
+        store.end_kwh, store.end_below_price = owed_kwh, price = np.empty(len(worth)), np.empty(len(worth))
+        buying_back(outlook.base_kw, *prices, worth, self.charge_efficiency, closing_kwh, hours_left, owed_kwh, price)
 
     def _apply_terminal(self, store: RuledStore, outlook: Outlook) -> None:
         if outlook.terminal == "value":

@@ -127,6 +127,25 @@ def displaced_price(base_kw: Floats, buy: Floats, sell: Floats, price: Floats) -
         price[home] = max((0.99 * displaced + 0.01 * sold) / len(base_kw), 0.0)
 
 
+@_in_place
+def buying_back(
+    base_kw: Floats, buy: Floats, sell: Floats, worth: Floats, into: Floats, closing_kwh: Floats, hours_left: float,
+    owed_kwh: Floats, price: Floats,
+) -> None:  # fmt: skip
+    """What a battery must buy of `closing_kwh` if the `hours_left` are like the horizon, and the `price` above `worth`.
+
+    That is the lowest price of import, less 1% so that nothing is bought early for the same price.
+    """
+    for home in range(len(price)):
+        lowest, surplus_kw = np.inf, 0.0
+        for slot in range(len(base_kw)):
+            lowest = min(lowest, buy[slot, home % buy.shape[1]])
+            if sell[slot, home % sell.shape[1]] <= worth[home] * into[home]:
+                surplus_kw += max(-base_kw[slot, home], 0.0) / len(base_kw)
+        owed_kwh[home] = max(closing_kwh[home] - surplus_kw * hours_left * into[home], 0.0)
+        price[home] = max(0.99 * lowest / into[home] - worth[home], 0.0) * (owed_kwh[home] > 0)
+
+
 @_compiled
 def heat_duty(
     outdoors_c: Floats, water_kw: Floats, loss_kw_k: Floats, indoor_c: Floats, gains_kw: Floats, supply_c: Floats,

@@ -117,6 +117,8 @@ class Outlook:
     """The price of import that is expected in the days after the horizon, if a device needs it."""
     known_at: int | None = None
     """The slot at whose start the plan is made. With None, the planner knows all that will happen."""
+    earlier_eur_kwh: tuple[Floats, Floats] | None = None
+    """What import cost the planner and what export earned it, in each slot of the period before `known_at`."""
 
     @property
     def slots(self) -> int:

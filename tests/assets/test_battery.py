@@ -54,3 +54,38 @@ def test_homes_without_pv_beside_homes_with_it():
     without = column(results, "pv_kw").sum(axis=0).argmin()
     assert column(results, "net_kw")[:, without] == pytest.approx(np.ones(24))
     assert column(results, "charge_kw")[:, 1 - without].sum() > 9
+
+
+@pytest.mark.parametrize("forecast", ["perfect", "naive"])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"solver": "highs"},
+        {"households.0.battery.technology": "LFP-C"},
+        {"households.0.battery.wear_eur_kwh": 0.02},
+        {"households.0.battery.grid_charging": False},
+        {"households.0.control.horizon": "1d"},
+        {"tariff.buy": {"time_of_use": {"00:00": 0.29, "06:00": 0.3}}},
+        {"tariff.net_metering": True, "households.0.pv": {"power": {"time_of_use": {"10:00": 2, "14:00": 0}}}},
+        {"ces": {"battery": BATTERY, "shares": {"rule": "equal"}}},
+        {"ces": {"battery": BATTERY}, "market": {"price": 0.1}},
+    ],
+    ids=str,
+)
+def test_where_no_cycle_pays_the_first_charge_is_not_spent_and_bought_back(changes, forecast):
+    results = run(scenario(24 * 5, {"battery": BATTERY}, forecast=forecast), changes)
+    assert column(results, "discharge_kw").sum() == pytest.approx(0, abs=1e-6)
+    assert results.community["ces_discharge_kw"].sum() == pytest.approx(0, abs=1e-6)
+
+
+def test_the_first_charge_is_spent_as_far_as_it_is_not_owed():
+    results = run(scenario(24 * 5, {"battery": BATTERY | {"soc_final": 0.2}}))
+    assert column(results, "charge_kw").sum() == pytest.approx(0, abs=1e-6)
+    assert column(results, "discharge_kw").sum() == pytest.approx(3 * 0.95)
+
+
+def test_a_little_sun_does_not_free_the_whole_first_charge():
+    pv = {"power": {"time_of_use": {"12:00": 1.2, "13:00": 0}}}
+    results = run(scenario(24 * 5, {"battery": BATTERY, "pv": pv}))
+    assert results.totals["import_kwh"] == pytest.approx(5 * (23 - 0.2 * 0.95**2))

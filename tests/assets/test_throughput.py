@@ -1,8 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 
+from abm.assets.device import Outlook
+from abm.assets.throughput import Throughput
+from abm.timeseries.grid import TimeGrid
 from tests.support import LOSSLESS, SHARED, column, needs_shared, run, scenario, series
 
 YEAR = {"start": "2023-01-01", "end": "2024-01-01", "timezone": "Europe/Amsterdam"}
@@ -52,3 +57,49 @@ def test_a_capped_community_battery_leaves_no_imbalance():
     results = run(scenario(hours=96, ces=ces, market=market))
     assert results.community["ces_discharge_kw"].sum() == pytest.approx(8)
     assert results.summary["totals"]["imbalance_kwh"] == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("hours", [24, 24 * 12])
+@pytest.mark.parametrize("owner", ["home", "community"])
+def test_twice_the_prices_give_the_same_cycles(owner, hours):
+    def discharge_kw(scale):
+        price, battery = {"synthetic": "price", "scale": scale}, BATTERY | {"yearly_discharge_kwh": 1500}
+        if owner == "home":
+            home = {"load": 0, "battery": battery}
+            return column(run(scenario(hours, home, tariff={"buy": price, "sell": price})), "discharge_kw")
+        return run(scenario(hours, ces={"battery": battery}, market={"price": price})).community["ces_discharge_kw"]
+
+    usual_kw = discharge_kw(1)
+    assert usual_kw.sum() == pytest.approx(1500 * hours / 8760, rel=0.1)
+    assert np.array(discharge_kw(2)) == pytest.approx(np.array(usual_kw), abs=1e-3)
+
+
+@pytest.mark.parametrize("hours", [24, 24 * 6])
+@pytest.mark.parametrize(("rule", "sell"), [({}, 0), ({"grid_discharging": False}, 0), ({}, -0.05)])
+def test_it_charges_only_for_what_the_cap_lets_it_discharge(rule, sell, hours):
+    battery = BATTERY | LOSSLESS | rule | {"soc_initial": 0, "soc_final": 0, "yearly_discharge_kwh": 365}
+    tariff = {"buy": {"time_of_use": {"00:00": 0.1, "12:00": 0.9}}, "sell": sell}
+    results = run(scenario(hours, {"battery": battery}, tariff=tariff))
+    days = hours / 24
+    assert column(results, "charge_kw").sum() == pytest.approx(days)
+    assert results.totals["household_bills_eur"] == pytest.approx(days * (12 * 0.1 + 12 * 0.9 - 0.8))
+
+
+def test_a_capped_battery_keeps_off_the_grid_in_its_plan():
+    battery = BATTERY | LOSSLESS | {"grid_discharging": False, "yearly_discharge_kwh": 365 * 2}
+    tariff = {"buy": series([0.1] * 12 + [0.5] * 11 + [0.6]), "sell": series([0] * 23 + [0.6])}
+    results = run(scenario(home={"battery": battery, "control": {"realtime": "schedule"}}, tariff=tariff))
+    assert results.totals["household_bills_eur"] == pytest.approx(1.2 + 5.5 + 0.6 - 0.5 - 0.4)
+
+
+def test_the_price_follows_the_past_and_not_one_wild_day():
+    grid = TimeGrid.between("2025-01-01", "2026-01-01", 3600, "UTC")
+    pacing, calm = Throughput(grid), np.tile(np.repeat([0.1, 0.2], 12), 99)
+    state = pacing.initial_state(np.array([1000.0]), np.array([10.0]))
+
+    def price(day):
+        nothing, first = np.zeros((24, 1)), len(calm)
+        outlook = Outlook(first, first + 24, nothing, nothing, day[:, None], day[:, None], "value")
+        return pacing.price(replace(outlook, earlier_eur_kwh=(calm, calm)), state)
+
+    assert price(11 * calm[:24]) == pytest.approx(1.1 * price(calm[:24]))
