@@ -53,6 +53,11 @@ class TariffInputs:
     def vat(self) -> float:
         return self.levies.vat if self.levies else 0.0
 
+    def before(self, slot: int) -> tuple[Floats, Floats]:
+        """What import cost, and what export earned with any net metering, in the slots before `slot`."""
+        past = slice(max(slot, 0))
+        return self.buy[past], (self.buy if self.net_metering else self.sell)[past]
+
     def supplier_eur(self, slot: int, kwh: Floats) -> float:
         """What the supplier earns from these meters in a slot, before any net metering."""
         supply = self.levies.supply if self.levies else self.buy

@@ -27,6 +27,8 @@ class Prices:
         self.terminal, self.may_sell = spec.terminal, scenario.market.allow_selling
         self.cost_weight = spec.cost_weight / (spec.cost_weight + spec.co2_weight)
         self.co2_cost = (1 - self.cost_weight) * (np.zeros(inputs.grid.size) if market.co2 is None else market.co2)
+        weighed = self.cost_weight * market.price
+        self._actual = np.array([weighed + self.co2_cost, weighed * self.may_sell])
         rules, grid, history, price = scenario.market, inputs.grid, inputs.history, market.price_with_history
         self._week, self._history = grid.slots_in(7 * DAY_S), history
         self._is_perfect = scenario.forecast.price.method == "perfect"
@@ -71,7 +73,8 @@ class Prices:
             price = np.vstack([price[:rows], self._day_ahead.predict(now, stop, hidden_from=day_ahead_from)[rows:]])
         price = self.cost_weight * price[first - now :]
         buy, sell = price + self.co2_cost[first:stop, None], price if self.may_sell else np.zeros_like(price)
-        return Outlook(first, stop, homes_kw[:, None], np.zeros(price.shape), buy, sell, self.terminal)
+        flows, earlier = (homes_kw[:, None], np.zeros(price.shape)), tuple(self._actual[:, : max(now, 0)])
+        return Outlook(first, stop, *flows, buy, sell, self.terminal, earlier_eur_kwh=earlier)
 
     def spread(self, now: int, first: int, stop: int) -> Floats:
         """What it weighs, in each slot, to be a kWh short and in return a kWh long."""

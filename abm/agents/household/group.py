@@ -151,6 +151,7 @@ class HouseholdGroup:
             top_up_eur_kwh=top_up,
             later_buy_eur_kwh=later,
             known_at=now,
+            earlier_eur_kwh=self.tariff.before(now),
         )
 
     # Planning
