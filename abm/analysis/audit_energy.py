@@ -27,8 +27,8 @@ class EnergyAudit:
         changes = {who: float(np.sum(self._energy[who] - opening)) for who, opening in self._opening.items()}
         if "shares" in changes:
             del changes["community battery"]  # It is their sum.
-        heat = {"heat_stock_change_kwh": changes.pop("heat")} if "heat" in changes else {}
-        return {"stock_change_kwh": sum(changes.values()), **heat}
+        heat = [changes.pop(who) for who in ("heat pumps", "buffers") if who in changes]
+        return {"stock_change_kwh": sum(changes.values()), **({"heat_stock_change_kwh": sum(heat)} if heat else {})}
 
     def _check_homes(self, homes: dict[str, Floats]) -> None:
         drawn = homes["load_kw"] + homes["flexible_kw"] + homes["charge_kw"]
@@ -47,7 +47,7 @@ class EnergyAudit:
         if "ev_energy_kwh" in homes:
             self._check_cars(homes, self._facts("ev_"))
         if "heat_stored_kwh" in homes:
-            self._check_heat(homes, self._facts("heat_"))
+            self._check_heat(homes)
 
     def _before(self, who: str, initial: Any, energy: Floats) -> Floats:
         """The energy at each slot's start."""
@@ -65,13 +65,21 @@ class EnergyAudit:
         self.expect("cars: stored energy within limits", energy, energy.clip(facts["min_kwh"], facts["max_kwh"]))
         self.expect("cars: power within limits", kw, kw.clip(-facts["discharge_kw"], facts["power_kw"]))
 
-    def _check_heat(self, homes: dict[str, Floats], facts: Mapping[str, Any]) -> None:
-        stored, tau = homes["heat_stored_kwh"], facts["time_constant_h"]
-        settles_at = tau * (homes["heat_kw"] + homes["heat_unmet_kw"] - homes["heat_demand_kw"])
-        expected = settles_at + (self._before("heat", facts["initial_kwh"], stored) - settles_at) * np.exp(
-            -self.step_h / tau
-        )
-        self.expect("heat pumps: stored heat follows supply and demand", stored, expected)
+    def _check_heat(self, homes: dict[str, Floats]) -> None:
+        stored, facts = homes["heat_stored_kwh"], self._facts("heat_")
+        surplus_kw = homes["heat_kw"] + homes["heat_unmet_kw"] - homes["heat_demand_kw"]
+        if tank := self._facts("buffer_"):  # Beside a building, which then has the rest of the heat.
+            in_tank = homes["buffer_stored_kwh"]
+            self._check_heat_store("buffers", tank, in_tank, homes["buffer_kw"])
+            self.expect("buffers: stored heat within limits", in_tank, in_tank.clip(0, 2 * tank["initial_kwh"]))
+            stored, surplus_kw = stored - in_tank, surplus_kw - homes["buffer_kw"]
+            facts["initial_kwh"] = facts["initial_kwh"] - tank["initial_kwh"]
+        self._check_heat_store("heat pumps", facts, stored, surplus_kw)
+
+    def _check_heat_store(self, who: str, facts: Mapping[str, Any], stored: Floats, surplus_kw: Floats) -> None:
+        tau, before = facts["time_constant_h"], self._before(who, facts["initial_kwh"], stored)
+        expected = tau * surplus_kw + (before - tau * surplus_kw) * np.exp(-self.step_h / tau)
+        self.expect(f"{who}: stored heat follows supply and demand", stored, expected)
 
     def _facts(self, prefix: str) -> dict[str, Any]:
         return {

@@ -149,10 +149,10 @@ def buying_back(
 @_compiled
 def heat_duty(
     outdoors_c: Floats, water_kw: Floats, loss_kw_k: Floats, indoor_c: Floats, gains_kw: Floats, supply_c: Floats,
-    hot_water_c: Floats, carnot: Floats, in_mass: Bools,
+    hot_water_c: Floats, carnot: Floats, power_kw: Floats, in_mass: Bools,
 ) -> Floats:  # fmt: skip
     """The fields of a `Duty`, each (slots, homes). A COP is never worse than a resistor's."""
-    duty = np.empty((5, *water_kw.shape))
+    duty = np.empty((6, *water_kw.shape))
     for slot, outdoors in enumerate(outdoors_c):
         for home in range(len(loss_kw_k)):
             space_kw = max(loss_kw_k[home] * (indoor_c[home] - outdoors) - gains_kw[home], 0.0)
@@ -163,7 +163,7 @@ def heat_duty(
                 first, second = second, first
             duty[0, slot, home], duty[1, slot, home] = space_kw, water_kw[slot, home]
             duty[2, slot, home] = (water_kw[slot, home] if in_mass[home] else space_kw) / first
-            duty[3, slot, home], duty[4, slot, home] = first, second
+            duty[3, slot, home], duty[4, slot, home], duty[5, slot, home] = first, second, power_kw[home]
     return duty
 
 

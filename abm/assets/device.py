@@ -180,6 +180,11 @@ class Device:
         """Whether the HEMS can plan it. If not, it runs uncontrolled."""
         return self.flexible and type(self).parts is not Device.parts
 
+    @property
+    def _whole(self) -> str:
+        """The name of the device that it is a part of, as a tank is of its heat pump. Most are their own."""
+        return self.name
+
     def _each(self, values: Any) -> Floats:
         """A number or an array, as the plain array with a value for each home that compiled code takes."""
         if type(values) is np.ndarray and values.shape == self.zeros.shape:

@@ -1,4 +1,4 @@
-"""The air-to-water heat pump, for space heating and hot water, with or without a store of heat."""
+"""The air-to-water heat pump, for space heating and hot water, with or without stores of heat."""
 
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple, Self
@@ -9,9 +9,9 @@ from pydantic import Field, model_validator
 from abm.assets.compiled import follow_levels, heat_duty
 from abm.assets.device import TOLERANCE, Now, Outlook, Owned, Priority, Site, State, Storage, per_home
 from abm.assets.windows import Window, dates_around, lay_windows, window_minutes
-from abm.core.arrays import Floats
+from abm.core.arrays import Bools, Floats
 from abm.core.spec import Efficiency, NonNegative, Number, Positive, Spec, fault
-from abm.optimize.problem import Heating, HeatStore, Job, Part
+from abm.optimize.problem import Heating, HeatStore, Job, Part, PerSite
 from abm.timeseries.grid import TimeGrid
 
 WARMTH_MEMORY_H = 72.0
@@ -68,12 +68,11 @@ class HeatPump(Owned):
     buffer: Buffer | None = None
     """A hot water tank, which lets the heat pump run earlier than the heat is needed."""
     building: Building | None = None
-    """The building's thermal mass, which lets the heat pump run earlier or later within a comfort band."""
+    """The building's thermal mass, which lets the heat pump run earlier or later within a comfort band. It can
+    be combined with a `buffer`."""
 
     @model_validator(mode="after")
-    def _one_store(self) -> Self:
-        if self.buffer and self.building:
-            raise fault("building", "and `buffer` are two ways to be flexible. Choose one.")
+    def _possible(self) -> Self:
         if self.building and not self.heat_loss_kw_k:
             raise fault("heat_loss_kw_k", "must be above zero for a `building` to store heat. Raise it.")
         if self.supply_c > self.hot_water_c:
@@ -89,6 +88,14 @@ class HeatPump(Owned):
         if tank := self.buffer:
             return 0.0, tank.capacity_kwh / 2, tank.capacity_kwh, tank.time_constant_h
         return _NO_STORE
+
+    @property
+    def tank_part(self) -> float:
+        """With both stores: the part of the rooms' heat that the tank stands for, which is its part of the capacity."""
+        if not (self.buffer and self.building):
+            return 0.0
+        lowest_kwh, _, highest_kwh, _ = self.store
+        return self.buffer.capacity_kwh / (self.buffer.capacity_kwh + highest_kwh - lowest_kwh)
 
 
 _NO_STORE = (0.0, 0.0, 0.0, 1.0)
@@ -113,6 +120,8 @@ class Duty(NamedTuple):
     knee_kw: Floats
     first_cop: Floats
     second_cop: Floats
+    most_kw: Floats
+    """The electric power that is available for it."""
 
     def heat_kw(self, kw: Floats) -> Floats:
         return self.first_cop * np.minimum(kw, self.knee_kw) + self.second_cop * np.maximum(kw - self.knee_kw, 0.0)
@@ -127,6 +136,8 @@ class HeatPumps(Storage):
 
     A building's x is its heat above the thermostat's setting. It cannot give hot water, so that is made first. A
     tank is hotter than the rooms need, so they are served first, at their better COP.
+
+    Where a pump has both stores, this is its circuit through the building, and `Buffers` is that through the tank.
     """
 
     name = "heat_pump"
@@ -159,12 +170,39 @@ class HeatPumps(Storage):
         self._drawn = np.column_stack([_drawn(site.grid, windows) for windows in distinct])
         self._habit = np.array([distinct.index(windows) for windows in habits])
         self._water_kw = per_home(specs, "hot_water_kwh") / self.step_h
+        self._tank_part = per_home(specs, "tank_part")
+        tanks = [spec.buffer if spec and spec.building else None for spec in specs]
+        self._tank_loss_kw = per_home(tanks, "capacity_kwh") / 2 / per_home(tanks, "time_constant_h", 1.0)
         self._last_duty: tuple[tuple[int, float], Duty] | None = None
 
     def _duties(self, slots: slice, outdoors_c: Floats) -> Floats:
-        water_kw = self._drawn[slots].take(self._habit, axis=1) * self._water_kw
-        homes = self.heat_loss_kw_k, self.indoor_c, self.gains_kw, self.supply_c, self.hot_water_c
-        return heat_duty(np.array(outdoors_c, float), water_kw, *homes, self.carnot_efficiency, self.in_mass)
+        """The fields of a `Duty`, each (slots, homes)."""
+        if self._tank_part.any():
+            return self._circuits(slots, outdoors_c)[0]
+        return self._duty_of(slots, outdoors_c, 1.0, 1.0, self.in_mass)
+
+    def _duty_of(self, slots: slice, outdoors_c: Floats, space: PerSite, water: PerSite, in_mass: Bools) -> Floats:
+        """The duty of serving these parts of the demand for space heating and for hot water."""
+        water_kw = self._drawn[slots].take(self._habit, axis=1) * self._water_kw * water
+        rooms = self.heat_loss_kw_k * space, self.indoor_c, self.gains_kw * space
+        pump = self.supply_c, self.hot_water_c, self.carnot_efficiency, self.power_kw
+        return heat_duty(np.array(outdoors_c, float), water_kw, *rooms, *pump, in_mass)
+
+    def _circuits(self, slots: slice, outdoors_c: Floats) -> tuple[Floats, Floats]:
+        """The duties of the building's circuit and of the tank's, which share one compressor.
+
+        The tank first gets the power that keeps its level, so that a pump which is too small lets the rooms cool. The
+        power that neither needs is divided as the rooms' heat is, and is all the tank's while the rooms need none.
+        """
+        part, has_both = self._tank_part, self._tank_part > 0
+        of_building = self._duty_of(slots, outdoors_c, 1 - part, 1.0 - has_both, self.in_mass)
+        of_tank = self._duty_of(slots, outdoors_c, part, 1.0 * has_both, np.zeros_like(has_both))
+        building, tank = Duty(*of_building), Duty(*of_tank)
+        needed_kw = np.minimum(tank.electric_kw(tank.space_kw + tank.water_kw + self._tank_loss_kw), self.power_kw)
+        spare_kw = np.maximum(self.power_kw - needed_kw - building.electric_kw(building.space_kw), 0.0)
+        tank.most_kw[:] = needed_kw + spare_kw * np.where(building.space_kw > 0, part, has_both)
+        building.most_kw[:] -= tank.most_kw
+        return of_building, of_tank
 
     def duty(self, slot: int, outdoors_c: float) -> Duty:
         """The last answer is kept, since each slot asks for it several times."""
@@ -179,7 +217,7 @@ class HeatPumps(Storage):
 
     def _kw_to_reach(self, duty: Duty, stored_kwh: Floats, level_kwh: Floats) -> Floats:
         heat_kw = duty.space_kw + duty.water_kw + (level_kwh - self.kept * stored_kwh) / self.gain_h
-        return np.minimum(duty.electric_kw(np.maximum(heat_kw, duty.water_kw * self.in_mass)), self.power_kw)
+        return np.minimum(duty.electric_kw(np.maximum(heat_kw, duty.water_kw * self.in_mass)), duty.most_kw)
 
     def initial_state(self) -> State:
         owed = {"owed_kwh_h": self.zeros} if self.keeps_mean.any() else {}
@@ -192,8 +230,8 @@ class HeatPumps(Storage):
 
     def heating(self, duty: Duty) -> Heating:
         """What it can draw under that duty, and what that does to the stored heat."""
-        knee_kw = np.minimum(duty.knee_kw, self.power_kw)
-        powers = knee_kw * self.in_mass, knee_kw, np.broadcast_to(self.power_kw, knee_kw.shape)
+        knee_kw = np.minimum(duty.knee_kw, duty.most_kw)
+        powers = knee_kw * self.in_mass, knee_kw, duty.most_kw
         first_kw = np.where(self.in_mass, 0.0, knee_kw * duty.first_cop - duty.water_kw)
         gains = (
             self.gain_h * self.shiftable * kw for kw in (duty.first_cop, duty.second_cop, first_kw - duty.space_kw)
@@ -204,7 +242,7 @@ class HeatPumps(Storage):
         return Heating(*(np.where(self.shiftable, kw, following_kw) for kw in powers), *gains)
 
     def reach_kw(self, outlook: Outlook, side: int) -> Floats:
-        return np.where(self.shiftable, self.power_kw, self.fixed_kw(outlook)) if side > 0 else self.zeros
+        return self.heating(self._foreseen(outlook)).most_kw if side > 0 else self.zeros
 
     def parts(self, outlook: Outlook, state: State) -> list[Part]:
         """What cannot be shifted is a job with one start, which keeps such homes in the storage kernel."""
@@ -288,3 +326,29 @@ class HeatPumps(Storage):
             **{key: states[key] for key in ("heat_kw", "unserved_kwh", "discomfort_kh")},
             "indoor_offset_k": states["stored_kwh"] * self._k_per_kwh,
         }
+
+
+class Buffers(HeatPumps):
+    """The tank of a pump that also has a `building`. It gives all hot water, and its part of the rooms' heat."""
+
+    name = "heat_pump:buffer"
+    rank = 36
+
+    def __init__(self, site: Site, specs: Sequence[HeatPump | None]) -> None:
+        tanks = [spec.model_copy(update={"building": None}) if spec and spec.tank_part else None for spec in specs]
+        super().__init__(site, tanks)
+        self._pumps = HeatPumps(site, specs)
+
+    @property
+    def _whole(self) -> str:
+        return HeatPumps.name
+
+    def _duties(self, slots: slice, outdoors_c: Floats) -> Floats:
+        return self._pumps._circuits(slots, outdoors_c)[1]
+
+    def columns(self, kw: Floats, states: State) -> dict[str, Floats]:
+        """They add to the pump's. Two more tell the tank from the building."""
+        own = super().columns(kw, states)
+        own["heat_pump_kw"] = own.pop(f"{self.name}_kw")
+        surplus_kw = states["heat_kw"] + states["unmet_kw"] - states["demand_kw"]
+        return own | {"buffer_stored_kwh": states["stored_kwh"], "buffer_kw": surplus_kw}

@@ -63,7 +63,8 @@ class Feeder:
         for group in self.homes:
             nothing = np.zeros_like(group.net_kw)
             kw = dict.fromkeys(("battery", "share", "curtailment", "ev", "heat_pump"), nothing)
-            kw |= {device.name: own for device, own in zip(group.devices, group.kw, strict=True) if device.name in kw}
+            for device, own in zip(group.devices, group.kw, strict=True):
+                kw[device._whole] = kw.get(device._whole, nothing) + own
             columns = {name: kw[name] for name in ("battery", "ev", "heat_pump")}
             columns["flexible"] = sum(group.kw, nothing) - kw["battery"] - kw["share"] - kw["curtailment"]
             columns["pv"] = group.now.pv_kw - kw["curtailment"]

@@ -38,6 +38,9 @@ def true_results(case):
         house = pump | {"buffer": None, "building": {"capacity_kwh_k": 4}}
         homes = [{"load": 1.0, "count": 2, "heat_pump": pump}, {"name": "house", "load": 1.0, "heat_pump": house}]
         return run(scenario(24, households=homes, temperature=5))
+    if case == "both stores":
+        stores = {"buffer": {"capacity_kwh": 5}, "building": {"capacity_kwh_k": 4}}
+        return run(scenario(24, {"heat_pump": {"power_kw": 3, "heat_loss_kw_k": 0.1} | stores}, temperature=5))
     name, version = ("flex_market", 1) if case == "slot_auction" else (case, 2)
     dso = {"transformer_kw": 14, "mechanism": name}
     return run(scenario(48, HOME, tariff=TARIFF, ces=CES, market=MARKET | RULES, dso=dso, format=version))
@@ -100,6 +103,9 @@ FAULTS = [
     ("limit", "cars: stored energy within limits", put("households", "ev_energy_kwh", 99.0)),
     ("limit", "cars: power within limits", put("households", "ev_kw", -1.0)),
     ("heat", "heat pumps: stored heat follows supply and demand", put("households", "heat_kw", 9.0)),
+    ("both stores", "heat pumps: stored heat follows supply and demand", put("households", "heat_kw", 9.0)),
+    ("both stores", "buffers: stored heat follows supply and demand", put("households", "buffer_kw", 9.0)),
+    ("both stores", "buffers: stored heat within limits", put("households", "buffer_stored_kwh", 5.1)),
     ("limit", "stock_change_kwh follows from the tables", put("households", "ev_energy_kwh", 1.234, row=95)),
     ("limit", "stock_change_kwh follows from the tables", put("community", "ces_energy_kwh", 1.234, row=47)),
     ("shares", "stock_change_kwh follows from the tables", put("households", "energy_kwh", 99.0, row=95)),

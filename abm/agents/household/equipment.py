@@ -10,7 +10,7 @@ from abm.assets.appliance import Appliances, Interruptibles
 from abm.assets.battery import Batteries, Battery, Shares
 from abm.assets.device import ASSETS, Device, Site, per_home
 from abm.assets.ev import Evs
-from abm.assets.heat_pump import HeatPumps
+from abm.assets.heat_pump import Buffers, HeatPumps
 from abm.assets.pv import Inverters
 from abm.assets.redivision import RedividedShares, Share
 from abm.assets.unforeseen import UnforeseenEvs, is_unforeseen
@@ -37,6 +37,8 @@ def equip(
         devices.append(edition[UnforeseenEvs if any(map(is_unforeseen, evs)) else Evs](site, evs))
     if any(heat_pumps := [home.heat_pump for home in homes]):
         devices.append(edition[HeatPumps](site, heat_pumps))
+    if any(pump and pump.tank_part for pump in heat_pumps):
+        devices.append(Buffers(site, heat_pumps))
     for appliances in zip(*(home.appliances for home in homes), strict=True):
         if any(appliances):
             interruptible = any(appliance and appliance.interruptible for appliance in appliances)
