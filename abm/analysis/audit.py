@@ -92,7 +92,8 @@ class Audit:
         price = np.where(rule["at_least_tariff"] & (price > rule["eur_kwh"]), price, rule["eur_kwh"])
         self._sums["unserved_cost_eur"] += (price * part.homes["unserved_kwh"]).sum()
         if (kwh_k := np.asarray(self.homes.get("heat_capacity_kwh_k", 0.0))).any():
-            kelvin = part.homes["heat_stored_kwh"][:, kwh_k > 0] / kwh_k[kwh_k > 0]
+            in_mass = part.homes["heat_stored_kwh"] - part.homes.get("buffer_stored_kwh", 0.0)
+            kelvin = in_mass[:, kwh_k > 0] / kwh_k[kwh_k > 0]
             self._sums["mean_indoor_offset_k"] += kelvin.mean(axis=1).sum() / self.summary["period"]["slots"]
 
     def finish(self, totals: Mapping[str, float], homes: pd.DataFrame) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from abm.assets.device import TOLERANCE, Device
 from abm.assets.dispatch import Dispatch
-from abm.core.arrays import Bools, Floats
+from abm.core.arrays import Bools, Floats, Ints
 from abm.core.errors import InputError, suggest
 from abm.grid.feeder import Feeder
 from abm.mechanisms.base import FORMAT_1, MECHANISMS, Mechanism
@@ -25,7 +25,7 @@ class Dimming(Mechanism):
     item = "dimming_rebate"
 
     def check_devices(self, devices: Sequence[Device], where: Callable[..., str]) -> None:
-        present = [device.name for device in devices if not device.all_or_nothing]
+        present = [device._whole for device in devices if not device.all_or_nothing]
         known = dict.fromkeys([*DimmingSpec().devices, "share", *present])
         for place, name in enumerate(self.dso.dimming.devices):
             if name not in known:
@@ -38,13 +38,18 @@ class Dimming(Mechanism):
         return {
             index: device.site.owners & (_rating(device, "power_kw", np.inf) > rules.floor_kw)
             for index, device in enumerate(devices)
-            if device.name in rules.devices
+            if device._whole in rules.devices
         }
+
+    def _count(self, devices: Sequence[Device], homes: int) -> Ints:
+        """Each home's number of controllable devices. A part of another device does not count."""
+        wholes = (owners for at, owners in self.controllable(devices).items() if devices[at]._whole == devices[at].name)
+        return sum(wholes, np.zeros(homes, np.int64))
 
     def floor_kw(self, devices: Sequence[Device], homes: int) -> Floats:
         """What each home's controllable devices may always draw from the grid. Infinite if it has none."""
         rules, controllable = self.dso.dimming, self.controllable(devices)
-        count, first_kw = sum(controllable.values(), np.zeros(homes, np.int64)), np.full(homes, rules.floor_kw)
+        count, first_kw = self._count(devices, homes), np.full(homes, rules.floor_kw)
         for index, owners in controllable.items():
             if devices[index].name == "heat_pump":
                 rated_kw = _rating(devices[index], "power_kw", 0.0) * owners
@@ -98,7 +103,7 @@ class FlatDimming(Dimming):
     """Format 1 has one simultaneity factor for any number of devices, and one floor for heat pumps of any size."""
 
     def floor_kw(self, devices: Sequence[Device], homes: int) -> Floats:
-        rules, count = self.dso.dimming, sum(self.controllable(devices).values(), np.zeros(homes))
+        rules, count = self.dso.dimming, self._count(devices, homes)
         return np.where(count > 0, rules.floor_kw * (1 + (count - 1) * rules.simultaneity), np.inf)
 
 

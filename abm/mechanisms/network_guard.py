@@ -102,7 +102,7 @@ class NetworkGuard:
         for dispatch in feeder.dispatches:
             meters = slice(first, first := first + len(dispatch.net_kw))
             for place, device in enumerate(dispatch.devices):
-                effect = lines.by_device.get("pv" if device.name == "curtailment" else device.name, lines.effect)
+                effect = lines.by_device.get("pv" if device.name == "curtailment" else device._whole, lines.effect)
                 if device.name == "share":
                     effect = np.broadcast_to(lines.at_battery[:, None], effect.shape)
                 member = _Member(dispatch, place, meters, effect[:, meters], np.zeros(len(dispatch.net_kw)))

@@ -13,7 +13,7 @@ from abm.agents.aggregator.expectations import joint_forecasts
 from abm.agents.household.group import HouseholdGroup
 from abm.assets.battery import Batteries
 from abm.assets.ev import Evs
-from abm.assets.heat_pump import HeatPumps
+from abm.assets.heat_pump import Buffers, HeatPumps
 from abm.forecast import Forecast, ForecastSpec
 from abm.forecast.tally import Tally
 from abm.scenario.inputs import Inputs
@@ -200,6 +200,9 @@ def _equipment(group: HouseholdGroup) -> pd.DataFrame:
         elif isinstance(device, Evs):
             charger = vars(device.charger) | {"initial_kwh": device.initial_state()["energy_kwh"]}
             columns |= {f"ev_{name}": charger[name] for name in _EV_FACTS}
+        elif isinstance(device, Buffers):
+            columns |= {"buffer_initial_kwh": device.normal_kwh, "buffer_time_constant_h": device.time_constant_h}
+            columns["heat_initial_kwh"] = columns["heat_initial_kwh"] + device.normal_kwh
         elif isinstance(device, HeatPumps):
             columns |= {"heat_initial_kwh": device.normal_kwh, "heat_time_constant_h": device.time_constant_h}
             columns["heat_capacity_kwh_k"] = building_kwh_k(group)
