@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,14 @@ from abm.core.errors import InputError
 from abm.core.mind import Outcome
 from abm.experiments.own_code import function_behind
 from abm.learning.episode import Episode
-from abm.learning.observing import BOUND
+from abm.learning.observing import BOUND, parsed
 from abm.learning.role import Learner, Role
 from abm.learning.windows import Windows, cut
 from abm.scenario.inputs import Inputs
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
 from abm.simulation.results import Results
+from abm.timeseries.clock import DAY_S
 
 _TRIAL_STEPS = 48
 
@@ -61,8 +63,13 @@ class Course:
         return self._episode
 
     def _begin(self, rng: np.random.Generator, options: Mapping[str, Any] | None) -> tuple[Floats, dict[str, Any]]:
-        inputs = cut(self._inputs, *self._windows.choose(rng, options or {}))
-        self._episode, self._period = Episode(inputs, self._role, self._reward), inputs.scenario.period
+        first, stop = self._windows.choose(rng, options or {})
+        grid, leads = self._inputs.grid, [parsed(name)[1] or [0] for name in self._role.observations]
+        # The last observation looks as far as its forecasts do, and to the end of a car's stay.
+        seen_until = min(stop + max(map(max, leads)) + grid.slots_in(2 * DAY_S), grid.size)
+        inputs = cut(self._inputs, first, stop)
+        later = partial(cut, self._inputs, stop, seen_until) if stop < grid.size else None
+        self._episode, self._period = Episode(inputs, self._role, self._reward, later), inputs.scenario.period
         return self._episode.observation, {"start": self._period.start, "end": self._period.end}
 
     def _spaces(self, agents: int) -> tuple[Box, Box]:

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from abm.analysis.audited_run import AuditedRun
 from abm.core.arrays import Floats
 from abm.core.errors import InputError
 from abm.core.mind import Outcome
+from abm.learning.observing import clock
 from abm.learning.role import Learner, Role
 from abm.scenario.inputs import Inputs
 from abm.scenario.schema import Scenario
@@ -26,8 +28,15 @@ _registering = threading.Lock()
 class Episode:
     """The simulation runs as a coroutine, because a decision falls in the midst of a slot's events."""
 
-    def __init__(self, inputs: Inputs, role: Role, reward: Callable[[Outcome], float] | None) -> None:
-        self._role, self._reward = role, reward
+    def __init__(
+        self,
+        inputs: Inputs,
+        role: Role,
+        reward: Callable[[Outcome], float] | None,
+        later: Callable[[], Inputs] | None = None,
+    ) -> None:
+        """`later` gives the inputs that follow its end, if the scenario has any."""
+        self._role, self._reward, self._later = role, reward, later
         self._told = told = list[tuple[Any, Outcome]]()
         # The coroutine must not refer to the episode, or a dropped one would never be freed.
         scenario, classes = role.cast(inputs.scenario, _NAME, Learner(role, _ask, lambda *news: told.append(news)))
@@ -48,12 +57,28 @@ class Episode:
         self._coroutine.parent = getcurrent()
         observation = self._coroutine.switch(actions)
         if observation is None:
-            observation, self.is_over = self._role.last_observation(self._run.model, self.observation.copy()), True
+            observation, self.is_over = self._next_state(), True
         self.observation, rewards = observation, np.zeros(len(self._role.agents))
         while self._told:
             agents, eur = self._role.rewards(*self._told.pop(0), self._reward)
             rewards[agents] += eur
         return rewards
+
+    def _next_state(self) -> Floats:
+        """What the episode has left in its stores, with all else as in the slot after it. Learners bootstrap from this.
+
+        After the scenario's last slot only the clock is known, and the rest repeats.
+        """
+        role, grid = self._role, self._run.model.inputs.grid
+        seen = role.last_observation(self._run.model, self.observation.copy())
+        if self._later:
+            carried = [role.is_carried(name) for name in role.observation_names]
+            return np.where(carried, seen, Episode(self._later(), role, None).observation)
+        times = clock(replace(grid, start=grid.end, size=1))
+        for column, name in enumerate(role.observation_names):
+            if name in times:
+                seen[:, column] = times[name](SimpleNamespace(slot=0))
+        return seen
 
     def results(self) -> Results:
         if not self.is_over:

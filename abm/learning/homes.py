@@ -5,6 +5,7 @@ announces, and rehearsals play it alone: nobody can know an action before the ob
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -101,6 +102,11 @@ class Homes(Role):
         """The last slot once more, with the states that it left."""
         return np.concatenate([seat.observe(model.inputs.grid.size - 1) for seat in _seats(model, self)])
 
+    def is_carried(self, observation: str) -> bool:
+        """Cars and appliances are not, since an episode's end cuts their windows, and the next begins with the rest."""
+        device, _, key = observation.rpartition(".")
+        return observation == _PEAK or (device.partition(":")[0] not in ("", "ev", "appliance") and key != "power_kw")
+
 
 def _settable(groups: Sequence[HouseholdGroup]) -> list[str]:
     return list(dict.fromkeys(device.name for group in groups for device in group.devices if device.flexible))
@@ -193,7 +199,8 @@ class _Seat(Mind):
         self.decided: tuple[int, Floats] | None = None
         self._observer: Observer | None = None
         watches_peak = any(parsed(name)[0] == _PEAK for name in role.observations)
-        self._month_stops = BillingPeriods(group.grid, "M").stops if watches_peak else None
+        onward = replace(group.grid, size=group.grid.size + 1)  # The episode's end need not be a month's.
+        self._month_stops = BillingPeriods(onward, "M").stops if watches_peak else None
         group.context.minds.add(self, f"the learner in the group '{name}'")
 
     def observe(self, slot: int) -> Floats:

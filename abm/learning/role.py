@@ -44,9 +44,13 @@ class Role(ABC):
     def rewards(self, player: Any, outcome: Outcome, reward: Callable[[Outcome], float] | None) -> tuple[slice, Any]:
         """The agents whom an outcome concerns, and what it is worth to each."""
 
+    @abstractmethod
     def last_observation(self, model: Neighbourhood, previous: Floats) -> Floats:
-        """For the step that ends an episode."""
-        return previous
+        """The `previous` observation, with the states that the episode's last slot has left."""
+
+    @abstractmethod
+    def is_carried(self, observation: str) -> bool:
+        """Whether it tells of what happened before, so that an episode which begins afresh would not show it."""
 
 
 def layered(mixin: type, base: type, like: type, learner: Learner, **attributes: Any) -> type:

@@ -79,6 +79,18 @@ class Trading(Role):
     def rewards(self, player: Any, outcome: Outcome, reward: Callable[[Outcome], float] | None) -> tuple[slice, Any]:
         return slice(1), outcome.money_eur if reward is None else checked_reward(reward, outcome)
 
+    def last_observation(self, model: Neighbourhood, previous: Floats) -> Floats:
+        (aggregator,) = (each for each in model.community.aggregators if each.name in self.agents)
+        energy_kwh = float(aggregator.ces.charge["energy_kwh"][0]) if aggregator.ces else 0.0
+        present, moment = _on_offer(aggregator.desk, self)[0], Moment(model.slot, 0.0, 0.0, energy_kwh, 0.0, 0.0)
+        for column, name in enumerate(self.observation_names):
+            if self.is_carried(name):
+                previous[0, column] = present[name](moment)
+        return previous
+
+    def is_carried(self, observation: str) -> bool:
+        return observation.startswith("last_") or observation in ("battery.soc", "battery.energy_kwh")
+
 
 def _on_offer(desk: Desk, role: Trading) -> tuple[Present, Ahead]:
     def last(name: str) -> Callable[[Moment], Any]:

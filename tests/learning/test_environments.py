@@ -45,6 +45,41 @@ def test_an_episode_by_hand():
     assert env.results().summary["audit"]["passed"]
 
 
+def last_observation(env, policy, **options):
+    observation, over = env.reset(options=options)[0], False
+    while not over:
+        observation, _, _, over, _ = env.step(policy(observation))
+    return dict(zip(env.observation_names, observation, strict=True))
+
+
+def test_an_episode_ends_with_what_a_longer_one_would_show_next():
+    source = street(home=EVERYTHING | {"count": 1}, tariff=FEES | {"buy": {"synthetic": "price"}})
+    names = [*gym(source).observation_names, "buy_eur_kwh+1..3", "load_kw+1"]
+    names.remove("heat_pump.thermostat_kw")  # It is that of the last slot's weather.
+    env = gym(source, actions=["battery", "heat_pump"], observations=names)
+    longer, _ = play(env, lambda _: [0.05, 0.2])
+    last = last_observation(env, lambda _: [0.05, 0.2], start="2025-03-28", end="2025-03-28 20:00")
+    assert last["ev.hours_left"] == 11
+    # The shorter episode has charged the car with only its part of the stay's need.
+    assert last.pop("ev.needed_kwh") == pytest.approx(8 * 11 / 13)
+    assert last.pop("month_peak_kw") == pytest.approx(column(env.results(), "net_kw").max())
+    assert last == pytest.approx({name: longer[20, env.observation_names.index(name)] for name in last})
+
+
+def test_a_traders_episode_ends_with_its_batterys_charge_and_the_next_slot():
+    names = ["hour", "homes_kw", "battery.soc", "last_price_eur_kwh"]
+    env = gym(street(**TRADED), aggregator=True, actions=["battery"], observations=names)
+    longer, _ = play(env, lambda _: [0.05])
+    last = last_observation(env, lambda _: [0.05], start="2025-03-28", end="2025-03-28 05:00")
+    assert [*last.values()] == pytest.approx(longer[5])
+
+
+def test_after_the_periods_last_slot_the_clock_moves_on_and_the_data_repeats():
+    home = {"load": series([1, 2, 3]), "battery": {"capacity_kwh": 10, "power_kw": 1, "soc_initial": 0} | LOSSLESS}
+    env = gym(scenario(3, home), observations=["hour", "load_kw", "battery.soc"])
+    assert [*last_observation(env, lambda _: [1]).values()] == pytest.approx([3, 3, 0.3])
+
+
 def test_a_car_and_a_washer_that_are_never_asked_to_run_are_still_ready_in_time():
     home = {"load": 0.0, "ev": CAR | {"window": ["02:00", "07:00"], "charge_efficiency": 1}, "appliances": [WASHER]}
     env = gym(scenario(24, home))
