@@ -180,11 +180,6 @@ class Device:
         """Whether the HEMS can plan it. If not, it runs uncontrolled."""
         return self.flexible and type(self).parts is not Device.parts
 
-    @property
-    def _whole(self) -> str:
-        """The name of the device that it is a part of, as a tank is of its heat pump. Most are their own."""
-        return self.name
-
     def _each(self, values: Any) -> Floats:
         """A number or an array, as the plain array with a value for each home that compiled code takes."""
         if type(values) is np.ndarray and values.shape == self.zeros.shape:
@@ -269,6 +264,11 @@ class Storage(Device):
 
 
 ASSETS: Registry[Device] = Registry("asset")
+
+
+def whole_name(device: Device) -> str:
+    """Its name, or that of the device which it is a part of, as a tank is of its heat pump."""
+    return getattr(device, "_part_of", device.name)
 
 
 def some(homes: Bools) -> Bools | None:

@@ -85,8 +85,11 @@ class Dispatch:
                 self.hold_back(side, limit_kw, step, range(len(self.devices)))
 
     def hold_back(self, side: int, limit_kw: Floats, step: Step, indices: Iterable[int]) -> None:
-        """Take one step against each meter's flow beyond `limit_kw`, with these devices."""
-        for index in indices:
+        """Take one step against each meter's flow beyond `limit_kw`, with these devices.
+
+        Those of one rank go by their names, so that the order of a scenario's lists has no say.
+        """
+        for index in sorted(indices, key=lambda index: (self.devices[index].rank, self.devices[index].name)):
             excess = np.maximum(side * self.net_kw - limit_kw, 0.0)
             if not excess.any():
                 return

@@ -333,15 +333,12 @@ class Buffers(HeatPumps):
 
     name = "heat_pump:buffer"
     rank = 36
+    _part_of = HeatPumps.name
 
     def __init__(self, site: Site, specs: Sequence[HeatPump | None]) -> None:
         tanks = [spec.model_copy(update={"building": None}) if spec and spec.tank_part else None for spec in specs]
         super().__init__(site, tanks)
         self._pumps = HeatPumps(site, specs)
-
-    @property
-    def _whole(self) -> str:
-        return HeatPumps.name
 
     def _duties(self, slots: slice, outdoors_c: Floats) -> Floats:
         return self._pumps._circuits(slots, outdoors_c)[1]

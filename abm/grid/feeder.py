@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import count
+from math import gcd
 
 import numpy as np
 
 from abm.assets.compiled import total
-from abm.assets.device import TOLERANCE
+from abm.assets.device import TOLERANCE, Device, whole_name
 from abm.assets.dispatch import Dispatch, Step
-from abm.core.arrays import Floats
+from abm.core.arrays import Bools, Floats, Ints
 
 
 @dataclass(slots=True)
@@ -64,7 +66,7 @@ class Feeder:
             nothing = np.zeros_like(group.net_kw)
             kw = dict.fromkeys(("battery", "share", "curtailment", "ev", "heat_pump"), nothing)
             for device, own in zip(group.devices, group.kw, strict=True):
-                kw[device._whole] = kw.get(device._whole, nothing) + own
+                kw[whole_name(device)] = kw.get(whole_name(device), nothing) + own
             columns = {name: kw[name] for name in ("battery", "ev", "heat_pump")}
             columns["flexible"] = sum(group.kw, nothing) - kw["battery"] - kw["share"] - kw["curtailment"]
             columns["pv"] = group.now.pv_kw - kw["curtailment"]
@@ -132,12 +134,30 @@ class Feeder:
                     break
                 spares = [dispatch.room(index, side, step) for dispatch, index in members]
                 spare = np.concatenate(spares)
-                cuts = self._in_turn(spare, excess) if all_or_nothing else spare * (excess / max(spare.sum(), excess))
+                if all_or_nothing:
+                    cuts = self._in_turn([dispatch.devices[index] for dispatch, index in members], spare, excess)
+                else:
+                    cuts = spare * (excess / max(spare.sum(), excess))
                 edges = np.cumsum([len(part) for part in spares[:-1]], dtype=int)
                 for (dispatch, index), cut in zip(members, np.split(cuts, edges), strict=True):
                     dispatch.cut(index, side, cut)
 
-    def _in_turn(self, spare: Floats, excess: float) -> Floats:
-        """Whole devices until `excess` is covered. The first in line changes with the slot."""
-        queue = np.roll(spare, -self.slot)
-        return np.roll(queue * (np.cumsum(queue) - queue < excess), self.slot)
+    def queue(self, devices: Sequence[Device], able: Bools) -> Ints:
+        """The order in which whole devices are held back: the places of those that are `able`, among all their homes.
+
+        They stand in the order of their names, so the order of the scenario's lists has no say. Each day another comes
+        first, and in as many days as there are devices each has done so once. Then the round shifts by one, so that a
+        weekly overload does not always meet the same home.
+        """
+        names = [(home, device.name) for device in devices for home in device.site.names]
+        places = np.array(sorted(np.flatnonzero(able), key=names.__getitem__), np.int64)
+        day, size = int(self.slot * self.step_h // 24), max(len(places), 1)
+        # A long stride keeps those at the front of a long queue from staying there for weeks.
+        stride = next(stride for stride in count(round(0.38 * size)) if gcd(stride, size) == 1)
+        return np.roll(places, -(day * stride + day // size))
+
+    def _in_turn(self, devices: Sequence[Device], spare: Floats, excess: float) -> Floats:
+        """Whole devices until `excess` is covered."""
+        queue, cuts = self.queue(devices, spare > 0), np.zeros_like(spare)
+        cuts[queue] = spare[queue] * (np.cumsum(spare[queue]) - spare[queue] < excess - TOLERANCE)
+        return cuts
