@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.assets.device import TOLERANCE, Device
+from abm.assets.device import TOLERANCE, Device, whole_name
 from abm.assets.dispatch import Dispatch
 from abm.core.arrays import Bools, Floats, Ints
 from abm.core.errors import InputError, suggest
@@ -25,7 +25,7 @@ class Dimming(Mechanism):
     item = "dimming_rebate"
 
     def check_devices(self, devices: Sequence[Device], where: Callable[..., str]) -> None:
-        present = [device._whole for device in devices if not device.all_or_nothing]
+        present = [whole_name(device) for device in devices if not device.all_or_nothing]
         known = dict.fromkeys([*DimmingSpec().devices, "share", *present])
         for place, name in enumerate(self.dso.dimming.devices):
             if name not in known:
@@ -38,12 +38,13 @@ class Dimming(Mechanism):
         return {
             index: device.site.owners & (_rating(device, "power_kw", np.inf) > rules.floor_kw)
             for index, device in enumerate(devices)
-            if device._whole in rules.devices
+            if whole_name(device) in rules.devices
         }
 
     def _count(self, devices: Sequence[Device], homes: int) -> Ints:
         """Each home's number of controllable devices. A part of another device does not count."""
-        wholes = (owners for at, owners in self.controllable(devices).items() if devices[at]._whole == devices[at].name)
+        owners = self.controllable(devices)
+        wholes = (owners[index] for index in owners if whole_name(devices[index]) == devices[index].name)
         return sum(wholes, np.zeros(homes, np.int64))
 
     def floor_kw(self, devices: Sequence[Device], homes: int) -> Floats:

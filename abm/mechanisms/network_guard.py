@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.assets.device import TOLERANCE
+from abm.assets.device import TOLERANCE, whole_name
 from abm.assets.dispatch import Dispatch, Step
-from abm.core.arrays import Bools, Floats
+from abm.core.arrays import Bools, Floats, Ints
 from abm.grid.feeder import Feeder
 from abm.grid.inverter_curves import InverterCurves
 from abm.grid.sensitivities import SLIGHT, Sensitivities
@@ -102,7 +102,7 @@ class NetworkGuard:
         for dispatch in feeder.dispatches:
             meters = slice(first, first := first + len(dispatch.net_kw))
             for place, device in enumerate(dispatch.devices):
-                effect = lines.by_device.get("pv" if device.name == "curtailment" else device._whole, lines.effect)
+                effect = lines.by_device.get("pv" if device.name == "curtailment" else whole_name(device), lines.effect)
                 if device.name == "share":
                     effect = np.broadcast_to(lines.at_battery[:, None], effect.shape)
                 member = _Member(dispatch, place, meters, effect[:, meters], np.zeros(len(dispatch.net_kw)))
@@ -137,7 +137,10 @@ class NetworkGuard:
             effect *= effect > (1e-6 if everyone else SLIGHT)
             kw, left_kw = side * np.concatenate([each.dispatch.net_kw for each in members]), excess_kw - relief_kw
             if members[0].dispatch.devices[members[0].place].all_or_nothing:
-                cut_kw = spare_kw * _in_turn(effect * spare_kw, left_kw[rows], feeder.slot)
+                queue = feeder.queue(
+                    [each.dispatch.devices[each.place] for each in members], effect.any(0) * spare_kw > 0
+                )
+                cut_kw = spare_kw * _in_turn(effect * spare_kw, left_kw[rows], queue)
             else:
                 cut_kw = kw - share(self.sharing, effect, left_kw[None, rows], (kw - spare_kw)[None], kw[None])[0]
             edges = np.cumsum([len(each.moved) for each in members[:-1]], dtype=int)
@@ -168,10 +171,10 @@ def _hold(member: _Member, side: int, step: Step, cut_kw: Floats, held_kw: Float
     return (member.effect * (before_kw - dispatch.net_kw)).sum(axis=1)
 
 
-def _in_turn(relief_kw: Floats, excess_kw: Floats, slot: int) -> Bools:
-    """Choose devices that can only be switched off whole, until the excess is gone. Who is first changes each slot."""
+def _in_turn(relief_kw: Floats, excess_kw: Floats, queue: Ints) -> Bools:
+    """Choose devices that can only be switched off whole, from the front of the `queue`, until the excess is gone."""
     chosen = np.zeros(relief_kw.shape[1], bool)
-    for meter in np.roll(np.arange(len(chosen)), -slot):
+    for meter in queue:
         if ((excess_kw > 0) & (relief_kw[:, meter] > 0)).any():
             chosen[meter], excess_kw = True, excess_kw - relief_kw[:, meter]
     return chosen
