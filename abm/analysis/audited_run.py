@@ -8,7 +8,7 @@ import pandas as pd
 
 from abm.analysis.audit import Audit
 from abm.analysis.network import NetworkAnalysis
-from abm.analysis.notes import opening_notes
+from abm.analysis.notes import closing_notes, opening_notes
 from abm.analysis.unbilled import Unbilled
 from abm.core.errors import AbmError
 from abm.scenario.inputs import Inputs
@@ -114,6 +114,8 @@ class AuditedRun:
         if self._network:
             summary["totals"] |= self._network.totals()
             summary["power_flow"] = self._network.describe()
+        for note in closing_notes(self.model.inputs, summary["totals"]):
+            self.model.say(note)  # The summary holds the model's own list.
         return summary | {"audit": self._audit.finish(summary["totals"], homes)}
 
 

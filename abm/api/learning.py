@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from abm.analysis.audited_run import AuditedRun
+from abm.analysis.idle_keys import is_idle_note
 from abm.api.defaults import warn
 from abm.core.errors import InputError
 from abm.core.extras import import_extra
@@ -105,7 +106,8 @@ def _course(
     scenario = load_scenario(source)
     windows = Windows(scenario.period.grid, episode, starts)
     inputs = replace(read_inputs(scenario), fits={})
-    model = AuditedRun(Neighbourhood(inputs, notify)).model
+    # The learner may use a key that the scenario's own strategy or trader does not.
+    model = AuditedRun(Neighbourhood(inputs, lambda note: None if is_idle_note(note) else notify(note))).model
     if aggregator:
         role: Any = Trading(model, aggregator if isinstance(aggregator, str) else None, actions, observations)
     else:

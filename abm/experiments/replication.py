@@ -267,6 +267,7 @@ def _cautions(plan: ExperimentPlan, rows: Rows, varies: bool) -> list[str]:
     samples = [totals_of(rows, index) for index in range(len(plan.variants))]
     if varies and all(len(table) > 1 and (table.nunique() == 1).all() for table in samples):
         found.append("All replications gave the same totals, so what varies has no effect on them.")
+    found += _identical(plan, rows)
     if plan.precision and len(values := _samples(plan, rows)) < FEWEST_TO_STOP:
         found.append(f"The precision is judged from {FEWEST_TO_STOP} replications on. Raise N.")
     elif plan.precision and (reached := precision_of(values)) > plan.precision:
@@ -284,6 +285,26 @@ def _cautions(plan: ExperimentPlan, rows: Rows, varies: bool) -> list[str]:
             "these runs out. To have them for all, run the experiment into a new folder with --set format=1."
         )
     return found
+
+
+def _identical(plan: ExperimentPlan, rows: Rows) -> list[str]:
+    """The cases of a comparison or a sweep that gave the same totals and bills in every replication."""
+    alike: dict[tuple[Any, ...], list[str]] = {}
+    for index, variant in enumerate(plan.variants if plan.kind in ("compare", "sweep") else ()):
+        if not any(row[index].error for row in rows):
+            alike.setdefault(tuple(_figures(row[index]) for row in rows), []).append(variant.label)
+    if not (sets := [labels for labels in alike.values() if len(labels) > 1]):
+        return []
+    unnamed = len(sets[0]) - _MOST_SHOWN
+    named = "; ".join([*sets[0][:_MOST_SHOWN], *[f"and {unnamed:,} more"] * (unnamed > 0)])
+    others = f" There are {len(sets):,} such sets of cases." * (len(sets) > 1)
+    return [f"These cases give identical results, so what differs between them has no effect here: {named}.{others}"]
+
+
+def _figures(outcome: CaseOutcome) -> tuple[Any, ...]:
+    """A total that only some cases have, such as the energy shared, makes no difference while it is zero."""
+    totals = {name: round(value, 6) for name, value in outcome.totals.items() if abs(value) > 1e-6}
+    return *sorted(totals.items()), *outcome.homes["bill_eur"].round(6)
 
 
 def _facts(plan: ExperimentPlan, rows: Rows) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from abm.analysis.economics import years_in
+from abm.analysis.idle_keys import notes_of_all
 from abm.analysis.shortfalls import WORDS, shortfalls
 from abm.core.errors import AbmError
 from abm.experiments.cases import Case, CaseOutcome, Measure
@@ -82,7 +83,7 @@ def gather(
     """Findings with the runs' synthetic inputs and hashes, and with their notes and shortfalls after `cautions`."""
     summaries = [outcome.summary for outcome in outcomes.values()]
     synthetic = dict.fromkeys(key for summary in summaries for key in summary["synthetic"])
-    notes = dict.fromkeys(note for summary in summaries for note in summary["notes"])
+    notes = notes_of_all(summary["notes"] for summary in summaries)
     hashes = {name: sha for summary in summaries for name, sha in summary["input_hashes"].items()}
     return Findings(tables, list(synthetic), hashes, facts, [*cautions, *notes, *_shortfalls(outcomes)])
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abm.analysis.idle_keys import notes_of_all
 from abm.core.errors import InputError
 from abm.experiments.cases import Case, CaseOutcome
 from abm.experiments.statistics import interval
@@ -87,8 +88,8 @@ def conduct(brief: Brief[Parameters]) -> Findings:
     facts = {"homes": homes, "days": days, "from": starts, "distance_unit": unit}
     findings = gather(outcomes, tables, facts)
     # Runs beyond the capacity fall short by design, so only their notes are passed on.
-    notes = [note for outcome in outcomes.values() for note in outcome.summary["notes"]]
-    findings.cautions = [*_cautions(searches, parameters, days), *dict.fromkeys(notes)]
+    notes = notes_of_all(outcome.summary["notes"] for outcome in outcomes.values())
+    findings.cautions = [*_cautions(searches, parameters, days), *notes]
     return findings
 
 
