@@ -195,12 +195,13 @@ class HeatPumps(Storage):
         power that neither needs is divided as the rooms' heat is, and is all the tank's while the rooms need none.
         """
         part, has_both = self._tank_part, self._tank_part > 0
-        of_building = self._duty_of(slots, outdoors_c, 1 - part, 1.0 - has_both, self.in_mass)
-        of_tank = self._duty_of(slots, outdoors_c, part, 1.0 * has_both, np.zeros_like(has_both))
+        water = has_both.astype(float)
+        of_building = self._duty_of(slots, outdoors_c, 1 - part, 1 - water, self.in_mass)
+        of_tank = self._duty_of(slots, outdoors_c, part, water, np.zeros_like(has_both))
         building, tank = Duty(*of_building), Duty(*of_tank)
         needed_kw = np.minimum(tank.electric_kw(tank.space_kw + tank.water_kw + self._tank_loss_kw), self.power_kw)
         spare_kw = np.maximum(self.power_kw - needed_kw - building.electric_kw(building.space_kw), 0.0)
-        tank.most_kw[:] = needed_kw + spare_kw * np.where(building.space_kw > 0, part, has_both)
+        tank.most_kw[:] = needed_kw + spare_kw * np.where(building.space_kw > 0, part, water)
         building.most_kw[:] -= tank.most_kw
         return of_building, of_tank
 

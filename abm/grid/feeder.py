@@ -142,22 +142,23 @@ class Feeder:
                 for (dispatch, index), cut in zip(members, np.split(cuts, edges), strict=True):
                     dispatch.cut(index, side, cut)
 
-    def queue(self, devices: Sequence[Device], able: Bools) -> Ints:
-        """The order in which whole devices are held back: the places of those that are `able`, among all their homes.
-
-        They stand in the order of their names, so the order of the scenario's lists has no say. Each day another comes
-        first, and in as many days as there are devices each has done so once. Then the round shifts by one, so that a
-        weekly overload does not always meet the same home.
-        """
-        names = [(home, device.name) for device in devices for home in device.site.names]
-        places = np.array(sorted(np.flatnonzero(able), key=names.__getitem__), np.int64)
-        day, size = int(self.slot * self.step_h // 24), max(len(places), 1)
-        # A long stride keeps those at the front of a long queue from staying there for weeks.
-        stride = next(stride for stride in count(round(0.38 * size)) if gcd(stride, size) == 1)
-        return np.roll(places, -(day * stride + day // size))
-
     def _in_turn(self, devices: Sequence[Device], spare: Floats, excess: float) -> Floats:
         """Whole devices until `excess` is covered."""
-        queue, cuts = self.queue(devices, spare > 0), np.zeros_like(spare)
+        queue, cuts = queue_of(self, devices, spare > 0), np.zeros_like(spare)
         cuts[queue] = spare[queue] * (np.cumsum(spare[queue]) - spare[queue] < excess - TOLERANCE)
         return cuts
+
+
+def queue_of(feeder: Feeder, devices: Sequence[Device], able: Bools) -> Ints:
+    """The order in which whole devices are held back: the places of those that are `able`, among all their homes.
+
+    They stand in the order of their names, so the order of the scenario's lists has no say. Each day another comes
+    first, and in as many days as there are devices each has done so once. Then the round shifts by one, so that a
+    weekly overload does not always meet the same home.
+    """
+    names = [(home, device.name) for device in devices for home in device.site.names]
+    places = np.array(sorted(np.flatnonzero(able), key=names.__getitem__), np.int64)
+    day, size = int(feeder.slot * feeder.step_h // 24), max(len(places), 1)
+    # A long stride keeps those at the front of a long queue from staying there for weeks.
+    stride = next(stride for stride in count(round(0.38 * size)) if gcd(stride, size) == 1)
+    return np.roll(places, -(day * stride + day // size))

@@ -44,7 +44,9 @@ class Dimming(Mechanism):
     def _count(self, devices: Sequence[Device], homes: int) -> Ints:
         """Each home's number of controllable devices. A part of another device does not count."""
         owners = self.controllable(devices)
-        wholes = (owners[index] for index in owners if whole_name(devices[index]) == devices[index].name)
+        wholes = (
+            owners[index].astype(np.int64) for index in owners if whole_name(devices[index]) == devices[index].name
+        )
         return sum(wholes, np.zeros(homes, np.int64))
 
     def floor_kw(self, devices: Sequence[Device], homes: int) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from abm.assets.device import TOLERANCE, whole_name
 from abm.assets.dispatch import Dispatch, Step
 from abm.core.arrays import Bools, Floats, Ints
-from abm.grid.feeder import Feeder
+from abm.grid.feeder import Feeder, queue_of
 from abm.grid.inverter_curves import InverterCurves
 from abm.grid.sensitivities import SLIGHT, Sensitivities
 from abm.mechanisms.dividing import share
@@ -137,9 +137,8 @@ class NetworkGuard:
             effect *= effect > (1e-6 if everyone else SLIGHT)
             kw, left_kw = side * np.concatenate([each.dispatch.net_kw for each in members]), excess_kw - relief_kw
             if members[0].dispatch.devices[members[0].place].all_or_nothing:
-                queue = feeder.queue(
-                    [each.dispatch.devices[each.place] for each in members], effect.any(0) * spare_kw > 0
-                )
+                devices = [each.dispatch.devices[each.place] for each in members]
+                queue = queue_of(feeder, devices, effect.any(axis=0) & (spare_kw > 0))
                 cut_kw = spare_kw * _in_turn(effect * spare_kw, left_kw[rows], queue)
             else:
                 cut_kw = kw - share(self.sharing, effect, left_kw[None, rows], (kw - spare_kw)[None], kw[None])[0]
