@@ -127,13 +127,32 @@ def displaced_price(base_kw: Floats, buy: Floats, sell: Floats, price: Floats) -
         price[home] = max((0.99 * displaced + 0.01 * sold) / len(base_kw), 0.0)
 
 
+@_in_place
+def buying_back(
+    base_kw: Floats, buy: Floats, sell: Floats, worth: Floats, into: Floats, closing_kwh: Floats, hours_left: float,
+    owed_kwh: Floats, price: Floats,
+) -> None:  # fmt: skip
+    """What a battery must buy of `closing_kwh` if the `hours_left` are like the horizon, and the `price` above `worth`.
+
+    That is the lowest price of import, less 1% so that nothing is bought early for the same price.
+    """
+    for home in range(len(price)):
+        lowest, surplus_kw = np.inf, 0.0
+        for slot in range(len(base_kw)):
+            lowest = min(lowest, buy[slot, home % buy.shape[1]])
+            if sell[slot, home % sell.shape[1]] <= worth[home] * into[home]:
+                surplus_kw += max(-base_kw[slot, home], 0.0) / len(base_kw)
+        owed_kwh[home] = max(closing_kwh[home] - surplus_kw * hours_left * into[home], 0.0)
+        price[home] = max(0.99 * lowest / into[home] - worth[home], 0.0) * (owed_kwh[home] > 0)
+
+
 @_compiled
 def heat_duty(
     outdoors_c: Floats, water_kw: Floats, loss_kw_k: Floats, indoor_c: Floats, gains_kw: Floats, supply_c: Floats,
-    hot_water_c: Floats, carnot: Floats, in_mass: Bools,
+    hot_water_c: Floats, carnot: Floats, power_kw: Floats, in_mass: Bools,
 ) -> Floats:  # fmt: skip
     """The fields of a `Duty`, each (slots, homes). A COP is never worse than a resistor's."""
-    duty = np.empty((5, *water_kw.shape))
+    duty = np.empty((6, *water_kw.shape))
     for slot, outdoors in enumerate(outdoors_c):
         for home in range(len(loss_kw_k)):
             space_kw = max(loss_kw_k[home] * (indoor_c[home] - outdoors) - gains_kw[home], 0.0)
@@ -144,7 +163,7 @@ def heat_duty(
                 first, second = second, first
             duty[0, slot, home], duty[1, slot, home] = space_kw, water_kw[slot, home]
             duty[2, slot, home] = (water_kw[slot, home] if in_mass[home] else space_kw) / first
-            duty[3, slot, home], duty[4, slot, home] = first, second
+            duty[3, slot, home], duty[4, slot, home], duty[5, slot, home] = first, second, power_kw[home]
     return duty
 
 

@@ -62,7 +62,7 @@ class Site:
     owners: Bools
     """For each home, whether it has the device."""
     format: int = 2
-    """The scenario's format. In format 1, the built-in devices are planned as they were then."""
+    """The scenario's format."""
 
 
 class Now(NamedTuple):
@@ -117,6 +117,8 @@ class Outlook:
     """The price of import that is expected in the days after the horizon, if a device needs it."""
     known_at: int | None = None
     """The slot at whose start the plan is made. With None, the planner knows all that will happen."""
+    earlier_eur_kwh: tuple[Floats, Floats] | None = None
+    """What import cost the planner and what export earned it, in each slot of the period before `known_at`."""
 
     @property
     def slots(self) -> int:
@@ -262,6 +264,11 @@ class Storage(Device):
 
 
 ASSETS: Registry[Device] = Registry("asset")
+
+
+def whole_name(device: Device) -> str:
+    """Its name, or that of the device which it is a part of, as a tank is of its heat pump."""
+    return getattr(device, "_part_of", device.name)
 
 
 def some(homes: Bools) -> Bools | None:

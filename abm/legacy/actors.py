@@ -66,5 +66,5 @@ class FlatDimming(Dimming):
     """One simultaneity factor for any number of devices, and one floor for heat pumps of any size."""
 
     def floor_kw(self, devices: Sequence[Device], homes: int) -> Floats:
-        rules, count = self.dso.dimming, sum(self.controllable(devices).values(), np.zeros(homes))
+        rules, count = self.dso.dimming, self._count(devices, homes)
         return np.where(count > 0, rules.floor_kw * (1 + (count - 1) * rules.simultaneity), np.inf)

@@ -86,6 +86,11 @@ class KnownTariff:
         tax, fee = self.levies(now, first, stop)
         return (tax + fee) * (1 + levies.vat) + self.supply(now, first, stop) * levies.vat
 
+    def before(self, now: int) -> tuple[Floats, Floats, Floats]:
+        """In the slots that have ended: the all-in price of import, the supplier's part of it, and that of export."""
+        tariff, past = self._tariff, slice(max(now, 0))
+        return tariff.buy[past], tariff.supply[past], tariff.sell[past]
+
     def supply(self, now: int, first: int, stop: int) -> Floats:
         """As `predict`, for the supplier's own price of import."""
         return self._seen(now, first, stop, "buy", self._tariff.supply)

@@ -35,6 +35,8 @@ class Prices:
         self.terminal, self.may_sell = spec.terminal, scenario.market.allow_selling
         self.cost_weight = spec.cost_weight / (spec.cost_weight + spec.co2_weight)
         self.co2_cost = (1 - self.cost_weight) * (np.zeros(inputs.grid.size) if market.co2 is None else market.co2)
+        weighed = self.cost_weight * market.price
+        self._actual = np.array([weighed + self.co2_cost, weighed * self.may_sell])
         rules, grid, history, price = scenario.market, inputs.grid, inputs.history, market.price_with_history
         self._week, self._history = grid.slots_in(7 * DAY_S), history
         self._is_perfect = scenario.forecast.price.method == "perfect"
@@ -79,7 +81,8 @@ class Prices:
             price = np.vstack([price[:rows], self._day_ahead.predict(now, stop, hidden_from=ahead_from)[rows:]])
         price = self.cost_weight * price[first - now :]
         buy, sell = price + self.co2_cost[first:stop, None], price if self.may_sell else np.zeros_like(price)
-        return Outlook(first, stop, homes_kw[:, None], np.zeros(price.shape), buy, sell, self.terminal)
+        flows, earlier = (homes_kw[:, None], np.zeros(price.shape)), tuple(self._actual[:, : max(now, 0)])
+        return Outlook(first, stop, *flows, buy, sell, self.terminal, earlier_eur_kwh=earlier)
 
     def at_meter(self, outlook: Outlook, tariff: KnownTariff) -> Outlook:
         """A meter's `outlook` for whoever buys its energy on the market: taxes and fees stay, and the supply goes."""
@@ -88,12 +91,15 @@ class Prices:
         market = self.outlook(now, first, np.zeros(until - first))
         levies, rows = self.cost_weight * tariff.beyond_supply(now, first, until), slice(outlook.slots)
         buy, netted = market.buy_eur_kwh + levies, levies[rows] if tariff.net_metering else None
+        (earlier_buy, earlier_sell), (all_in, supply, _) = self._actual[:, : max(now, 0)], tariff.before(now)
+        earlier_levies = self.cost_weight * (all_in - supply)
         return replace(
             outlook,
             buy_eur_kwh=buy[rows],
             sell_eur_kwh=market.sell_eur_kwh[rows] + (0.0 if netted is None else netted),
             top_up_eur_kwh=netted,
             later_buy_eur_kwh=None if later is None else buy[outlook.slots :],
+            earlier_eur_kwh=(earlier_buy + earlier_levies, earlier_sell + earlier_levies * tariff.net_metering),
         )
 
     def spread(self, now: int, first: int, stop: int) -> Floats:

@@ -37,7 +37,8 @@ class TariffPrices:
     def outlook(self, now: int, first: int, homes_kw: Floats, ahead_from: int | None = None) -> Outlook:
         stop = first + len(homes_kw)
         buy, sell = self._tariff.supply(now, first, stop), self._tariff.predict(now, first, stop)[1]
-        return Outlook(first, stop, homes_kw[:, None], np.zeros(buy.shape), buy, sell, "value")
+        flows, earlier = (homes_kw[:, None], np.zeros(buy.shape)), self._tariff.before(now)[1:]
+        return Outlook(first, stop, *flows, buy, sell, "value", earlier_eur_kwh=earlier)
 
 
 class BatteryPlanner:

@@ -62,6 +62,7 @@ class HomeForecasts:
         top_up, later = buy - sell if self._tariff.net_metering else None, None
         if priced and self._looks_beyond and stop < grid.size:
             later = self._tariff.predict(now, stop, min(stop + grid.slots_in(LATER_DAYS * DAY_S), grid.size))[0]
+        earlier_buy, _, earlier_sell = self._tariff.before(now)
         return Outlook(
             first,
             stop,
@@ -74,6 +75,7 @@ class HomeForecasts:
             top_up_eur_kwh=top_up,
             later_buy_eur_kwh=later,
             known_at=now,
+            earlier_eur_kwh=(earlier_buy, earlier_buy if self._tariff.net_metering else earlier_sell),
         )
 
     def score(self, now: int, first: int, stop: int) -> None:

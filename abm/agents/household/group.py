@@ -66,7 +66,7 @@ class HouseholdGroup:
         self.export_kw = np.fmin(self.connection_kw, np.array([home.export_limit_kw for home in data.homes], float))
         self._limited = bool(np.isfinite(self.export_kw).any()) or data.peak_limit_kw is not None
         site = Site(self.grid, self.names, self.connection_kw, np.ones(len(self.names), bool), inputs.scenario.format)
-        self.devices = equip(site, data, shares, self.export_kw)
+        self.devices = equip(site, data, shares, self.export_kw, inputs.scenario._edition)
         self.device = {device.name: device for device in self.devices}
         self.flexible = any(device.flexible for device in self.devices)
         known: dict[str, Any] = {name: _as_known(device, context) for name, device in self.device.items()}

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abm.analysis.idle_keys import notes_of_all
 from abm.core.errors import InputError
 from abm.experiments.cases import Case, CaseOutcome
 from abm.experiments.replication import replication
@@ -91,9 +92,9 @@ def conduct(brief: Brief[Parameters]) -> Findings:
     facts = {"homes": homes, "days": days, "from": starts, "distance_unit": unit}
     findings = gather(outcomes, tables, facts)
     # Runs beyond the capacity fall short by design, so only their notes are passed on.
-    notes = [note for outcome in outcomes.values() for note in outcome.summary["notes"]]
+    notes = notes_of_all(outcome.summary["notes"] for outcome in outcomes.values())
     off_season = [text for name, season in seasons.items() for text in season_caution(season, parameters, name)]
-    findings.cautions = [*off_season, *_cautions(searches, parameters, days), *dict.fromkeys(notes)]
+    findings.cautions = [*off_season, *_cautions(searches, parameters, days), *notes]
     return findings
 
 
