@@ -221,7 +221,7 @@ class Batteries(Storage):
             return [paced]
         if year_end < self.site.grid.size:
             store.discharge_price = paced.discharge_price
-        return [CappedStore(store, allowance_kwh, year_end - outlook.first, paced)]
+        return [CappedStore.capping(store, allowance_kwh, year_end - outlook.first, paced)]
 
     def _store(self, outlook: Outlook, state: State) -> RuledStore:
         energy, size = state["energy_kwh"], self.size(outlook.first)

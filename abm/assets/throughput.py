@@ -7,9 +7,7 @@ import pandas as pd
 
 from abm.assets.device import TOLERANCE, State
 from abm.core.arrays import Floats
-from abm.optimize.formulation import add_site, positive_terms
-from abm.optimize.milp import Flow, Model
-from abm.optimize.problem import Problem, RuledStore
+from abm.optimize.problem import RuledStore
 from abm.timeseries.grid import TimeGrid
 
 HALVING_PRICE = 0.06
@@ -72,21 +70,15 @@ class Throughput:
         }
 
 
-@dataclass(slots=True)
-class CappedStore:
-    """A store that may deliver only `allowance_kwh` in its first `slots`."""
+@dataclass(slots=True, kw_only=True)
+class CappedStore(RuledStore):
+    """A store whose plan keeps to what is left of the year's allowance."""
 
-    store: RuledStore
-    allowance_kwh: Floats
-    slots: int
     paced: RuledStore
     """The same store with a price in place of the cap, for real-time control."""
 
-    def add_to(self, model: Model, site: int, slots: int, step_h: float) -> Flow:
-        alone = Problem(step_h, np.broadcast_to(0.0, (slots, site + 1)), 0.0, [], [self.store])
-        kw = add_site(model, alone, site).parts[0]
-        if np.isfinite(self.allowance_kwh[site]):
-            # Capping the discharge itself, not the net flow, keeps the relaxation from burning energy for free.
-            discharge = positive_terms(-kw)
-            model.at_most(discharge[: self.slots].sum() * step_h, float(self.allowance_kwh[site]))
-        return kw
+    @staticmethod
+    def capping(store: RuledStore, allowance_kwh: Floats, slots: int, paced: RuledStore) -> "CappedStore":
+        values = {name: getattr(store, name) for name in RuledStore.__dataclass_fields__}
+        values.update(allowance_kwh=allowance_kwh, allowance_slots=slots)
+        return CappedStore(**values, paced=paced)

@@ -8,6 +8,7 @@ import numpy as np
 from abm.core.arrays import Bools, Floats, Ints
 from abm.optimize import kernel
 from abm.optimize.formulation import ties_of
+from abm.optimize.milp import TOLERANCE
 from abm.optimize.problem import Job, Problem, RuledStore, Spill, Store
 from abm.optimize.threads import cores, share
 
@@ -40,7 +41,7 @@ def solve_batch(
             jobs.append(part)
         else:
             return None
-    if len(problem.hinges) > kernel.MAX_PIECES // 2:
+    if problem.deviation or len(problem.hinges) > kernel.MAX_PIECES // 2:
         return None
     slots, sites = problem.base_kw.shape
     plan, cost, solved = np.zeros((kernel.RUNS + len(jobs), slots, sites)), np.zeros(sites), np.ones(sites, bool)
@@ -57,12 +58,23 @@ def solve_batch(
         kernel.solve_sites(*inputs, plan, cost, solved, first, end, *_working_memory(slots, len(jobs)))
 
     share(solve, range(workers), range(workers))
-    if spill is not None and np.any(store.never_imports):  # The kernel does not see that spilling leaves less to store.
-        imports = np.minimum(plan[kernel.STORED], problem.base_kw + plan.sum(axis=0)) > 1e-9
-        solved &= ~(imports.any(axis=0) & store.never_imports)
+    solved &= ~_breaks_unseen_rules(problem, store, spill, plan)
     if np.count_nonzero(solved) < sites:
         plan[:, :, ~solved] = cost[~solved] = 0.0
     return [plan[row] for row in rows], cost, solved
+
+
+def _breaks_unseen_rules(problem: Problem, store: RuledStore, spill: Spill | None, plan: Floats) -> Bools:
+    """The kernel ignores some rules and costs, so its plan is the best only where those play no part."""
+    broken, stored_kw = np.zeros(plan.shape[2], bool), plan[kernel.STORED]
+    if spill is not None and np.any(store.never_imports):  # Spilling leaves less to store.
+        broken |= (np.minimum(stored_kw, problem.base_kw + plan.sum(axis=0)) > 1e-9).any(axis=0) & store.never_imports
+    for peak in problem.peaks:
+        broken |= ((problem.base_kw + plan.sum(axis=0))[peak.slots] > peak.at_kw + TOLERANCE).any(axis=0)
+    if store.allowance_kwh is not _NO_STORE.allowance_kwh:
+        delivered_kwh = np.maximum(-stored_kw[: store.allowance_slots], 0.0).sum(axis=0) * problem.step_h
+        broken |= delivered_kwh > store.allowance_kwh + TOLERANCE
+    return broken
 
 
 def _pack(problem: Problem, store: RuledStore, spill: Spill | None) -> tuple[Floats, Floats, Floats]:

@@ -1,13 +1,17 @@
-"""One site of a `Problem`, written as a MILP."""
+"""The sites of a `Problem`, written as a MILP.
 
-from dataclasses import dataclass
-from functools import lru_cache
+A slot has one row for the meter and one for each store. The meter's flow is cut into segments at its hinges.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.core.arrays import Floats
-from abm.optimize.milp import Flow, Model
-from abm.optimize.problem import HeatStore, Job, PerSite, PerSlot, Problem, RuledStore, Spill, Store
+from abm.core.arrays import Floats, Ints
+from abm.optimize.milp import Either, Flow, Model
+from abm.optimize.problem import Deviation, HeatStore, Job, Peak, Problem, RuledStore, Spill, Store
 
 TIE_PRICE = 1e-5
 
@@ -30,169 +34,271 @@ def ties_of(problem: Problem) -> Floats:
     return tie_prices(len(problem.base_kw))[:, :, None] if problem.turns is None else _by_turn(problem.turns)
 
 
-@dataclass(slots=True)
-class Site:
-    """A site in a model: the flow of each part and of the meter, and which of the model's costs are its own."""
+class _Bend(NamedTuple):
+    """Where the meter's price changes, the flow above that, and the slots in which the flow can be on either side."""
 
-    parts: list[Flow]
-    meter: Flow
-    costs: slice
+    at_kw: Floats
+    above: Flow
+    matters: Any
 
 
-def add_site(model: Model, problem: Problem, site: int, behind: list[Flow] | None = None) -> Site:
-    """State one site. The flows `behind` it also pass its meter."""
-    slots, step_h = len(problem.base_kw), problem.step_h
-    first_cost = len(model.costs)
-    tie, spill_tie = tie_prices(slots) if problem.turns is None else _by_turn(problem.turns[:, site])
-    parts = []
-    for part in problem.parts:
+class Formulation:
+    """Writes some `sites` of a problem into a model, and holds the flow of each of their `parts` and of the `meter`.
+
+    The flows `behind` also pass that meter. Problems in one model need different names. Arrays are (sites, slots).
+    """
+
+    def __init__(
+        self, model: Model, problem: Problem, sites: Ints, behind: Sequence[Flow] = (), name: str = ""
+    ) -> None:
+        self.model, self.problem, self.sites, self.name = model, problem, sites, name
+        self.slots, self.step_h = len(problem.base_kw), problem.step_h
+        self._columns, self._offset = slice(model.size, None), -model.offset
+        self._base_kw = self._per_slot(problem.base_kw)
+        self._tie, self._spill_tie = (self._per_slot(row) * self.step_h for row in ties_of(problem))
+        self._wasteful = np.zeros(self._base_kw.shape, bool)  # Where more load may pay. The meter fills it in.
+        self._one_way: list[tuple[Either, Flow, Flow, Flow]] = []
+        self.parts: list[Flow] = []
+        for part in problem.parts:
+            self.parts.append(self._part(part, f"{name} part {len(self.parts)}"))
+        self._fixed = sum(behind, Flow.fixed(self._base_kw))
+        self.meter = sum(self.parts, self._fixed)
+        self._keep_off_the_grid()
+        flow = self._price_the_meter()
+        for peak in problem.peaks:
+            self._peak(peak, flow)
+        if problem.deviation:
+            self._deviation(problem.deviation, flow)
+        self._columns, self._offset = slice(self._columns.start, model.size), self._offset + model.offset
+
+    def cost(self, x: Floats) -> float:
+        """Its own share of the cost, in a model of one site that it shares with others."""
+        return float((self.model.table[2, 0, self._columns] * x[self._columns]).sum() + self._offset[0])
+
+    def _per_site(self, value: Any) -> Floats:
+        values = np.asarray(value, float).reshape(-1, 1)
+        return values[self.sites] if len(values) > 1 else values.repeat(len(self.sites), axis=0)
+
+    def _per_slot(self, value: Any) -> Floats:
+        values = np.empty((len(self.sites), self.slots))
+        values.T[:] = value[..., self.sites] if getattr(value, "ndim", 0) and value.shape[-1] > 1 else value
+        return values
+
+    def _power(self, most_kw: Any, price: Floats) -> Flow:
+        return self.model.variables(self.slots, 0.0, np.maximum(self._per_slot(most_kw), 0.0), price)
+
+    def _part(self, part: Any, name: str) -> Flow:
         if isinstance(part, Store):
-            parts.append(_add_store(model, RuledStore.of(part), site, tie, step_h))
-        elif isinstance(part, HeatStore):
-            parts.append(_add_heat(model, part, site, tie, step_h))
-        elif isinstance(part, Job):
-            parts.append(_add_job(model, part, site, tie, step_h))
-        elif isinstance(part, Spill):
-            parts.append(model.variables(slots, 0.0, np.maximum(_column(part.max_kw, site, slots), 0.0)))
-            model.pay(parts[-1], spill_tie * step_h)
-        else:
-            parts.append(part.add_to(model, site, slots, step_h))
-    meter = Flow.total([Flow.fixed(problem.base_kw[:, site]), *parts, *(behind or [])])
-    _keep_off_the_grid(model, problem, site, parts, behind or [])
-    model.pay(meter, _column(problem.price, site, slots) * step_h)
-    for hinge in problem.hinges:
-        above = meter - _column(hinge.at_kw, site, slots)
-        model.pay_above(above if hinge.side > 0 else -above, _column(hinge.price, site, slots) * step_h)
-    for peak in problem.peaks:
-        rise = model.variables(1)
-        model.at_most(meter[peak.slots] - _number(peak.at_kw, site), rise)
-        model.pay(rise, peak.price)
-    return Site(parts, meter, slice(first_cost, len(model.costs)))
+            return self._store(RuledStore.of(part), name)
+        if isinstance(part, HeatStore):
+            return self._heat(part, name)
+        if isinstance(part, Job):
+            return self._job(part)
+        if isinstance(part, Spill):
+            return self._power(part.max_kw, self._spill_tie)
+        flow: Flow = part.add_to(self.model, self.sites.item(), self.slots, self.step_h)
+        return flow
 
+    def _store(self, store: RuledStore, name: str) -> Flow:
+        model, slots, step_h, number = self.model, self.slots, self.step_h, self._per_site
+        start_kwh, wear = number(store.energy_kwh), number(store.discharge_price) * step_h
+        low_kwh, high_kwh = np.minimum(number(store.min_kwh), start_kwh), np.maximum(number(store.max_kwh), start_kwh)
+        kwh_in, kwh_out = step_h * number(store.charge_efficiency), step_h / number(store.discharge_efficiency)
+        charge, discharge = self._power(store.charge_kw, self._tie), self._power(store.discharge_kw, self._tie + wear)
+        target_kwh, use_kwh = np.fmax(self._per_slot(store.target_kwh), low_kwh), self._per_slot(store.use_kwh)
+        due = np.asarray((target_kwh > low_kwh).any(axis=0))
+        # Slots in which nothing can happen, as while a car is away, share one variable for the energy.
+        changes = np.append(True, (due | use_kwh.any(axis=0))[:-1]) | (charge + discharge).high.any(axis=0)
+        left = energy = model.variables(int(changes.sum()), low_kwh, high_kwh)[changes.cumsum() - 1]
+        flow = charge - discharge
 
-def _keep_off_the_grid(model: Model, problem: Problem, site: int, parts: list[Flow], behind: list[Flow]) -> None:
-    """Each rule is a choice of two. A linear bound beside it spares the binaries in most plans."""
-    for store, own in zip(problem.parts, parts, strict=True):
-        if not isinstance(store, RuledStore):
-            continue
-        for side, rule in ((-1, store.never_exports), (1, store.never_imports)):
-            if not _number(rule, site):
+        if (least_kw := self._per_slot(store.min_charge_kw)).any():
+            whole = charge - self._top_up(number(store.top_up_kwh), charge, energy, least_kw, name)
+            model.either(whole, least_kw - whole, f"{name} least", True, other_high=least_kw)
+        if least_kw.any() or (kwh_in != kwh_out).any() or (wear < 0).any():  # Or else doing both gains nothing.
+            rule = model.either(charge, discharge, f"{name} one way", self._wasteful)
+            self._one_way.append(
+                (rule, flow, energy + discharge * kwh_out - high_kwh, charge * kwh_in - energy + low_kwh)
+            )
+        if np.isfinite(allowance_kwh := number(store.allowance_kwh)).any():
+            # Capping the discharge itself, not the net flow, keeps the relaxation from burning energy for free.
+            discharged_kwh = discharge[: store.allowance_slots].sum() * step_h
+            model.at_most(discharged_kwh, np.minimum(allowance_kwh, discharged_kwh.high))
+
+        if due.any():
+            made_up = model.variables(slots, 0.0, target_kwh - low_kwh, store.shortfall_price)
+            spare = model.variables(slots, 0.0, np.where(due, np.maximum(high_kwh - target_kwh, 0.0), 0.0))
+            left = energy + made_up
+            model.equal((left - target_kwh)[due], spare[due], spare[due])
+            model.either(made_up, spare, f"{name} made up")  # Only what is lacking may be made up, however cheap.
+        left = left - use_kwh
+        balance = energy - left.previous(start_kwh) - charge * kwh_in + discharge * kwh_out
+        model.equal(balance[changes], 0.0, energy[changes])
+
+        end, value, useful_kwh = left[-1], number(store.end_value), number(store.end_value_kwh)
+        model.pay(end, -value)
+        is_capped, end_kwh = useful_kwh < high_kwh, number(store.end_kwh)
+        model.pay_above(end - np.where(is_capped, useful_kwh, 0.0), value * is_capped, f"{name} useful")
+        model.pay_above(end - end_kwh, number(store.end_above_price), f"{name} above")
+        model.pay_above(end_kwh - end, number(store.end_below_price), f"{name} below")
+        return flow
+
+    def _top_up(self, full_kwh: Floats, charge: Flow, energy: Flow, least_kw: Floats, name: str) -> Flow | float:
+        """The part of the charge that is free of the minimum power, since it brings the store to `full_kwh`."""
+        model, tops_up = self.model, ~np.isnan(full_kwh)
+        if not tops_up.any():
+            return 0.0
+        surplus = energy - np.where(tops_up, full_kwh, energy.low)
+        top_up = model.variables(self.slots, 0.0, np.minimum(least_kw, charge.high) * tops_up)
+        over, under = (model.variables(self.slots, 0.0, np.maximum(kwh, 0.0)) for kwh in (surplus.high, -surplus.low))
+        model.at_most(top_up, charge)
+        model.equal(surplus, over - under, under)
+        model.either(top_up, over + under, f"{name} top up", True)
+        return top_up
+
+    def _heat(self, store: HeatStore, name: str) -> Flow:
+        model, slots, step_h, number = self.model, self.slots, self.step_h, self._per_site
+        least_kw, knee_kw, most_kw, first_gain, second_gain, at_knee_kwh = map(self._per_slot, store.heating)
+        low_kwh, normal_kwh, high_kwh = number(store.min_kwh), number(store.normal_kwh), number(store.max_kwh)
+        kept, start_kwh = number(store.kept), np.minimum(number(store.energy_kwh), high_kwh)
+        free = (low_kwh != high_kwh) | (least_kw != most_kw).any(axis=1, keepdims=True)  # The others just run.
+        least_kw = np.where(free, np.minimum(least_kw, knee_kw), least_kw)
+        first = model.variables(slots, 0.0, (knee_kw - least_kw) * free)
+        second = model.variables(slots, 0.0, (most_kw - knee_kw) * free)
+        # Without this rule, negative prices would buy the worse COP.
+        model.either(knee_kw - least_kw - first, second, f"{name} knee", self._wasteful)
+
+        owed_kwh_h = number(store.owed_kwh_h)
+        owes = ~np.isnan(owed_kwh_h) & free
+        middle_kwh = np.where(owes, normal_kwh.clip(low_kwh, high_kwh), low_kwh)
+        warm = model.variables(slots, 0.0, high_kwh - middle_kwh)
+        cool = model.variables(slots, 0.0, middle_kwh - low_kwh, TIE_PRICE)  # It swings only where that gains.
+        model.pay(Flow.fixed(np.maximum(normal_kwh - high_kwh, 0.0) * owes), TIE_PRICE * slots)
+        stored = warm - cool + middle_kwh
+        gain = (first + (least_kw - knee_kw)) * first_gain + second * second_gain + at_knee_kwh
+        borrowed = (stored - stored.previous(start_kwh) * kept - gain) * free + warm * ~free
+        model.at_least(borrowed, 0.0, warm)
+        model.pay(borrowed, number(store.shortfall_price))
+        model.pay_above(normal_kwh - stored[-1], number(store.end_below_price) * free, f"{name} below")
+        needed = np.where(owes, owed_kwh_h + (normal_kwh - middle_kwh) * slots * step_h, 0.0)
+        model.pay_above(needed - (warm - cool).sum() * step_h, np.where(owes, number(store.owed_price), 0.0))
+        flow = first + second + least_kw
+        model.pay(flow, self._tie * free)
+        return flow
+
+    def _job(self, job: Job) -> Flow:
+        slots, slot = self.slots, np.arange(self.slots + 1)
+        first, last = np.maximum(self._per_site(job.first), 0), np.minimum(self._per_site(job.last), slots)
+        profile_kw = job.profile_kw.T[self.sites if job.profile_kw.shape[1] > 1 else 0 * self.sites]
+        runs, length = (first <= last) & (first < slots), len(job.profile_kw)
+        moves = runs & (first < last)
+        place = slot[:-1] - first.astype(np.int64)
+        fixed_kw = np.take_along_axis(profile_kw, place.clip(0, length - 1), axis=1)
+        run = Flow.fixed(fixed_kw * (runs & ~moves & (place >= 0) & (place < length)))
+        if moves.any():
+            window = moves & (slot >= first) & (slot <= last)
+            starts = self.model.variables(slots + 1, 0.0, window.astype(float), integer=True)
+            self.model.equal(starts.sum(), moves.astype(float))
+            for late in range(min(length, slots)):
+                run += starts[np.maximum(slot[:-1] - late, 0)] * (profile_kw[:, [late]] * (slot[:-1] >= late))
+        self.model.pay(run, self._tie)
+        return run
+
+    def _rest(self, own: Flow, with_spill: bool = True) -> Flow:
+        """The meter's flow without one part."""
+        pairs = zip(self.problem.parts, self.parts, strict=True)
+        others = [flow for part, flow in pairs if flow is not own and (with_spill or not isinstance(part, Spill))]
+        return sum(others, self._fixed)
+
+    def _keep_off_the_grid(self) -> None:
+        """Each rule is a choice of two. A linear bound beside it spares the binaries in most plans."""
+        for place, (store, own) in enumerate(zip(self.problem.parts, self.parts, strict=True)):
+            if not isinstance(store, RuledStore):
                 continue
-            counted = zip(problem.parts, parts, strict=True)
-            others = [flow for part, flow in counted if part is not store and (side > 0 or not isinstance(part, Spill))]
-            rest = Flow.total([Flow.fixed(problem.base_kw[:, site]), *others, *behind])
-            limited = positive_terms(own * side)
-            model.at_most(limited, positive_terms(rest * -side))
-            model.either(limited, (rest + own) * side)
+            for side, rule in ((-1, store.never_exports), (1, store.never_imports)):
+                if (ruled := self._per_site(rule)).any():
+                    room, limited = self._rest(own, side > 0) * -side, (own * side).positive() * ruled
+                    most = room.positive()
+                    # A user's variable may be negative, and the positive terms alone are then no bound.
+                    self.model.at_most(limited, most + np.maximum((room - most).high, -most.low).clip(0))
+                    self.model.either(limited, own * side - room, f"{self.name} part {place} grid {side}", True)
+
+    def _price_the_meter(self) -> Flow:
+        """Gives the meter's flow as the sum of its segments, each of which has one price."""
+        model, hinges, slots, base_kw = self.model, self.problem.hinges, self.slots, self._base_kw
+        price, shape = self._per_slot(self.problem.price), (len(hinges), *base_kw.shape)
+        bends_kw = np.reshape([self._per_slot(hinge.at_kw) for hinge in hinges], shape)
+        prices = np.reshape([self._per_slot(hinge.price) for hinge in hinges], shape) * ~np.isinf(bends_kw)
+        sides = np.reshape([hinge.side for hinge in hinges], (-1, 1, 1))
+        bends_kw[np.isinf(bends_kw)] = 0.0
+        low_kw, high_kw = self.meter.low, self.meter.high
+        # A flow without a lower bound is counted from below all bends, and its first segment may be negative.
+        from_kw = np.where(np.isinf(low_kw), np.minimum(bends_kw.min(axis=0, initial=0.0), high_kw) - 1, low_kw)
+        rate = price * from_kw + (prices * np.maximum(sides * (from_kw - bends_kw), 0.0)).sum(axis=0)
+        model.pay(Flow.fixed(rate), self.step_h)
+        edges_kw = [from_kw, *np.sort(bends_kw.clip(from_kw, high_kw), axis=0), high_kw]
+        segments: list[Flow] = []
+        widths_kw, slopes = np.diff(edges_kw, axis=0), []
+        for edge_kw, width_kw in zip(edges_kw, widths_kw, strict=False):
+            slopes.append(price + (prices * sides * ((bends_kw <= edge_kw) == (sides > 0))).sum(axis=0))
+            least_kw = 0.0 if segments else low_kw - from_kw
+            segments.append(model.variables(slots, least_kw, width_kw, slopes[-1] * self.step_h))
+        usual = np.sum([(edge_kw <= base_kw) & (edge_kw < high_kw) for edge_kw in edges_kw[1:]], axis=0)
+        flow = sum(segments, Flow.fixed(from_kw))
+        model.equal(self.meter, flow, segments[0].terms[0][0] + slots * usual)  # The base flow's segment is basic.
+        self._wasteful[:] = np.take_along_axis(np.array(slopes), usual[None], 0)[0] < 0
+
+        bends = []
+        for at, edge_kw in enumerate(edges_kw[1:-1], 1):
+            above = sum(segments[at + 1 :], segments[at])
+            if (concave := slopes[at] < slopes[at - 1]).any():
+                unfilled = widths_kw[:at].sum(axis=0) - sum(segments[1:at], segments[0])
+                model.either(above * concave, unfilled, f"{self.name} bend {at}", True)
+            bends.append(_Bend(edge_kw, above, ((edge_kw > low_kw) & (edge_kw < high_kw)).any(axis=0)))
+        for rule, own, *excesses in self._one_way:
+            rule.cuts = partial(_cut_one_way, own, self._rest(own), excesses, bends)
+        return flow
+
+    def _peak(self, peak: Peak, flow: Flow) -> None:
+        at_kw, flow = self._per_site(peak.at_kw), flow[peak.slots]
+        if len(flow) and not np.isposinf(at_kw).all():
+            high_kw = self.meter.high.max(axis=1, keepdims=True)
+            at_kw = np.minimum(at_kw, high_kw)
+            self.model.at_most(flow - self.model.variables(1, 0.0, high_kw - at_kw, peak.price), at_kw)
+
+    def _deviation(self, deviation: Deviation, flow: Flow) -> None:
+        edges, lengths = deviation.edges, np.diff(deviation.edges)
+        own = flow - self._per_slot(deviation.others_kw)
+        nth_slots = [own[np.minimum(edges[:-1] + nth, edges[1:] - 1)] * (nth < lengths) for nth in range(lengths.max())]
+        mean = sum(nth_slots[1:], nth_slots[0]) / lengths
+        bids = self.model.variables(len(lengths), mean.low, mean.high)
+        self.model.equal(bids, mean, bids)
+        above = own - bids[np.arange(len(lengths)).repeat(lengths)]
+        self.model.pay_above(above, self._per_slot(deviation.price) * self.step_h, f"{self.name} deviation")
 
 
-def positive_terms(flow: Flow) -> Flow:
-    """What is left of a flow without its negative terms. For a store's flow, that is its charge."""
-    constant = np.maximum(flow.constant, 0.0)
-    return Flow(flow.columns, np.maximum(flow.weights, 0.0), constant, constant, np.maximum(flow.high, constant))
+def _cut_one_way(
+    own: Flow, rest: Flow, excesses: list[Flow], bends: list[_Bend], model: Model, slots: Ints, charges: Flow
+) -> None:
+    """Cut off points that share a slot between a store's charge and its discharge. Real plans meet these cuts anyway.
 
-
-def _add_store(model: Model, store: RuledStore, site: int, tie: Floats, step_h: float) -> Flow:
-    slots, start_kwh = len(tie), _number(store.energy_kwh, site)
-    low_kwh, high_kwh = min(_number(store.min_kwh, site), start_kwh), max(_number(store.max_kwh, site), start_kwh)
-    kwh_in = step_h * _number(store.charge_efficiency, site)
-    kwh_out = step_h / _number(store.discharge_efficiency, site)
-    wear = _number(store.discharge_price, site)
-
-    charge = model.variables(slots, 0.0, np.maximum(_column(store.charge_kw, site, slots), 0.0))
-    discharge = model.variables(slots, 0.0, np.maximum(_column(store.discharge_kw, site, slots), 0.0))
-    energy = model.variables(slots, low_kwh, high_kwh)
-    model.pay(charge, tie * step_h)
-    model.pay(discharge, (tie + wear) * step_h)
-    least_kw = _column(store.min_charge_kw, site, slots)
-    if least_kw.any():
-        whole = charge
-        if not np.isnan(full_kwh := _number(store.top_up_kwh, site)):
-            top_up = model.variables(slots, 0.0, least_kw)
-            off_kwh = model.variables(slots, 0.0, high_kwh - low_kwh)
-            model.at_most(top_up, charge)
-            model.at_most(energy - full_kwh, off_kwh)
-            model.at_most(full_kwh - energy, off_kwh)
-            model.either(top_up, off_kwh)
-            whole = (charge - top_up).within(0.0, np.inf)
-        model.either(whole, least_kw - whole)
-    if kwh_in != kwh_out or wear < 0 or least_kw.any():
-        model.either(charge, discharge)
-
-    left = energy
-    target_kwh = _column(store.target_kwh, site, slots)
-    if (due := target_kwh > low_kwh).any():
-        made_up = model.variables(int(due.sum()), 0.0, target_kwh[due] - low_kwh)
-        room_kwh = np.maximum(high_kwh - target_kwh[due], 0.0)
-        spare = (energy[due] + made_up - target_kwh[due]).within(0.0, room_kwh)
-        model.at_most(spare, room_kwh)
-        model.at_least(spare, 0.0)
-        model.either(made_up, spare)  # Only what is lacking may be made up, however cheap that is.
-        model.pay(made_up, store.shortfall_price)
-        left = (energy + made_up[np.maximum(due.cumsum() - 1, 0)] * due.astype(float)).within(
-            low_kwh, np.fmax(high_kwh, target_kwh)
-        )
-    left = left - _column(store.use_kwh, site, slots)
-    model.equal(energy, left.previous(start_kwh) + charge * kwh_in - discharge * kwh_out)
-
-    end = left[-1]
-    model.pay(end, -_number(store.end_value, site))
-    if (useful_kwh := _number(store.end_value_kwh, site)) < high_kwh:
-        model.pay_above(end - useful_kwh, _number(store.end_value, site))
-    if price := _number(store.end_above_price, site):
-        model.pay_above(end - _number(store.end_kwh, site), price)
-    if price := _number(store.end_below_price, site):
-        model.pay_above(_number(store.end_kwh, site) - end, price)
-    return charge - discharge
-
-
-def _add_heat(model: Model, store: HeatStore, site: int, tie: Floats, step_h: float) -> Flow:
-    slots, normal_kwh = len(tie), store.normal_kwh[site]
-    least_kw, knee_kw, most_kw, first_gain, second_gain, at_knee_kwh = (rows[:, site] for rows in store.heating)
-    if store.min_kwh[site] == store.max_kwh[site] and (least_kw == most_kw).all():
-        return Flow.fixed(least_kw)
-    second, first = model.variables(slots, 0.0, most_kw - knee_kw), Flow.fixed(knee_kw)
-    if (least_kw < knee_kw).any():
-        first = model.variables(slots, least_kw, knee_kw)
-        model.either(knee_kw - first, second)  # Or else negative prices would buy the worse COP.
-    stored = model.variables(slots, store.min_kwh[site], store.max_kwh[site])
-    borrowed = model.variables(slots)
-    before = stored.previous(min(store.energy_kwh[site], store.max_kwh[site]))
-    gain = (first - knee_kw) * first_gain + second * second_gain + at_knee_kwh
-    model.equal(stored, before * store.kept[site] + gain + borrowed)
-    model.pay(borrowed, store.shortfall_price[site])
-    model.pay_above(normal_kwh - stored[-1], store.end_below_price[site])
-    if not np.isnan(owed_kwh_h := store.owed_kwh_h[site]):
-        model.pay_above(owed_kwh_h - (stored - normal_kwh).sum() * step_h, store.owed_price[site])
-        model.pay_above(normal_kwh - stored, TIE_PRICE)  # Where swinging about the mean gains nothing, it does not.
-    model.pay(first + second, tie * step_h)
-    return first + second
-
-
-def _add_job(model: Model, job: Job, site: int, tie: Floats, step_h: float) -> Flow:
-    slots = len(tie)
-    first, last = max(int(_number(job.first, site)), 0), int(_number(job.last, site))
-    if first > last or first >= slots:
-        return Flow.fixed(np.zeros(slots))
-    count = min(last, slots) - first + 1
-    profile_kw = job.profile_kw[:, site if job.profile_kw.shape[1] > 1 else 0]
-    starts = model.variables(count, 0.0, 1.0, integer=True)
-    model.equal(starts.sum(), 1.0)
-    start = np.arange(slots) - np.arange(len(profile_kw))[:, None] - first
-    weights = np.where((start >= 0) & (start < count), profile_kw[:, None], 0.0)
-    low, high = weights.min(axis=0, initial=0.0), weights.max(axis=0, initial=0.0)
-    run = Flow(starts.columns[0, start % count], weights, np.zeros(slots), low, high)
-    model.pay(run, tie * step_h)
-    return run
-
-
-def _number(value: PerSite | np.ndarray, site: int) -> float:
-    return float(value.flat[site if value.size > 1 else 0] if isinstance(value, np.ndarray) else value)
-
-
-def _column(value: PerSlot, site: int, slots: int) -> Floats:
-    column = np.empty(slots)
-    column[:] = (
-        value[..., site if value.shape[-1] > 1 else 0] if isinstance(value, np.ndarray) and value.ndim else value
-    )
-    return column
+    The store cannot make room for a charge, or fill up for a discharge, within the slot: the `excesses` are at most
+    zero. Nor can its discharge hide its charge from a bend in the meter's price: the flow above the bend is at least
+    what it is in the part of the slot in which the store charges, and likewise for the other part. That closes most
+    of the gap at negative prices.
+    """
+    for excess in excesses:
+        model.at_most(excess[slots], 0.0)
+    for bend in bends:
+        at, beyond = slots[bend.matters[slots]], rest - bend.at_kw
+        least_kw, most_kw = beyond[at].low, beyond[at].high
+        if not np.isfinite(most_kw - least_kw).all():
+            continue
+        charge, discharge, charging = own.positive()[at], (-own).positive()[at], charges[bend.matters[slots]]
+        cuts = [
+            (charge + charging * least_kw, least_kw < 0),
+            (charge + beyond[at] - (1.0 - charging) * most_kw, (most_kw > least_kw) & (least_kw < 0)),
+            ((1.0 - charging) * least_kw - discharge, least_kw > 0),
+        ]
+        for cut, useful in cuts:
+            model.at_most((cut - bend.above[at])[np.flatnonzero(useful.any(axis=0))], 0.0)

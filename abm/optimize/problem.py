@@ -43,6 +43,17 @@ class Peak:
 
 
 @dataclass(slots=True)
+class Deviation:
+    """A cost on each kWh by which a flow lies above its own mean in a block of slots, such as a market's product."""
+
+    edges: Ints
+    """The first slot of each block, from zero on, and then the number of slots."""
+    price: PerSlot
+    others_kw: PerSlot = 0.0
+    """The part of the meter's flow that does not count."""
+
+
+@dataclass(slots=True)
 class Store:
     """Something that holds energy, such as a battery or a car, as part of a plan.
 
@@ -97,6 +108,10 @@ class RuledStore(Store):
     """It discharges only as far as the site, with nothing spilled, would import."""
     never_imports: Bools | bool = False
     """It charges only as far as the site would export."""
+    allowance_kwh: PerSite = float("inf")
+    """The most that it may deliver in its first `allowance_slots`, as under a cap on its yearly discharge."""
+    allowance_slots: int | None = None
+    """By default, all."""
 
     @staticmethod
     def of(store: Store) -> "RuledStore":
@@ -172,7 +187,7 @@ Part = Store | HeatStore | Job | Spill | Block
 
 @dataclass(slots=True)
 class Problem:
-    """Minimise, for each site, `price` on its flow plus its `hinges` and `peaks` plus the costs of its `parts`."""
+    """Minimise, for each site, `price` on its flow plus the costs of its `hinges`, `parts`, `peaks` and `deviation`."""
 
     step_h: float
     base_kw: Floats
@@ -183,3 +198,9 @@ class Problem:
     peaks: list[Peak] = field(default_factory=list)
     turns: Floats | None = None
     """(slots, sites), from 0 to 1: among equally cheap slots, the lowest is used first. By default the earliest is."""
+    deviation: Deviation | None = None
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether all its parts are plain data."""
+        return all(isinstance(part, Store | HeatStore | Job | Spill) for part in self.parts)

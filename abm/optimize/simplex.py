@@ -1,4 +1,4 @@
-"""A compiled dual simplex method with branch and bound, for the small programmes of single sites.
+"""A compiled dual simplex method with branch and bound, for small programmes.
 
 All compiled code is in this file, because numba's cache does not notice changes in other files.
 
@@ -19,8 +19,6 @@ from abm.optimize.milp import Program, Result
 Records = Any
 MAX_ROWS = 4000
 """The work grows with the square of the rows. Beyond this many, Gurobi and HiGHS are faster."""
-PIVOTS_PER_ROW = 20
-"""The work limit. It counts pivots and not seconds, so that the machine's speed changes no result."""
 CLOSING_WORK = 750_000
 """The further work, in pivots times rows, that goes into closing the gap, once it is within the tolerance."""
 
@@ -68,7 +66,8 @@ _inner = njit(**_OPTIONS | {"no_cpython_wrapper": True})
 class Simplex:
     """Solves programmes of one structure in a row, each from the final basis of the one before."""
 
-    def __init__(self) -> None:
+    def __init__(self, pivots_per_row: int) -> None:
+        self._pivots_per_row = pivots_per_row
         self._structure: Ints | None = None
         self._last: Records = None
 
@@ -76,26 +75,27 @@ class Simplex:
         """The optimum, or no point if none was proven to lie within `tolerance` of it.
 
         It seeks the absolute `gap` for a limited amount of work, and the result carries the bound that was proven.
-        The triplets must be in row order and the integers binary.
+        The integers must be binary.
         """
-        if len(program.limit) > MAX_ROWS:
+        is_bounded = np.isfinite((program.upper - program.lower).sum() + program.limit.sum())
+        if len(program.limit) > MAX_ROWS or not is_bounded:
             return Result(None)
         gaps, result = np.array([max(tolerance, gap), max(tolerance / 10, gap), gap]), Result(None)
         if program.rows is self._structure:
             variables = np.zeros(len(self._last), _VARIABLE)
             variables["side"], variables["edge"] = self._last["side"], self._last["edge"]
-            result = _solve(program, variables, gaps)
+            result = _solve(program, variables, gaps, self._pivots_per_row)
         if result.x is None:
             variables = np.zeros(len(program.cost) + len(program.limit), _VARIABLE)
             variables["side"] = variables["edge"] = 1.0
             basis = np.full(len(program.limit), -1) if program.basis is None else program.basis
             variables["side"][np.where(basis < 0, len(program.cost) + np.arange(len(basis)), basis)] = 0.0
-            result = _solve(program, variables, gaps)
+            result = _solve(program, variables, gaps, self._pivots_per_row)
         self._structure, self._last = None if result.x is None else program.rows, variables
         return result
 
 
-def _solve(program: Program, variables: Records, gaps: Floats) -> Result:
+def _solve(program: Program, variables: Records, gaps: Floats, pivots_per_row: int) -> Result:
     rows, binaries = len(program.limit), np.flatnonzero(program.integer)
     x, weights = np.zeros(len(program.cost)), len(program.weights) + rows
     memory = _Memory(
@@ -107,7 +107,7 @@ def _solve(program: Program, variables: Records, gaps: Floats) -> Result:
     bound = _search(
         memory, program.cost, program.lower, program.upper, program.rows, program.columns, program.weights,
         program.limit, program.equal, binaries, np.empty(len(binaries) + 1, _BRANCH), gaps,
-        PIVOTS_PER_ROW * max(rows, 500), CLOSING_WORK // rows, x,
+        pivots_per_row * max(rows, 500), CLOSING_WORK // rows, x,
     )  # fmt: skip
     if not np.isfinite(bound):
         return Result(None)

@@ -2,9 +2,8 @@
 
 import math
 import threading
-import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, TypeVar
 
@@ -12,10 +11,10 @@ import numpy as np
 
 from abm.core.arrays import Bools, Floats, Ints
 from abm.core.errors import InputError, SolverError, suggest
-from abm.optimize import compact, rounds
+from abm.optimize import lazy
 from abm.optimize.backends import Backend, Gurobi, Highs, Limits, TooLargeError, UnavailableError
-from abm.optimize.formulation import Site, add_site
-from abm.optimize.milp import TOLERANCE, Model, Program, Result
+from abm.optimize.formulation import Formulation
+from abm.optimize.milp import Flow, Model, Program, Result
 from abm.optimize.problem import Problem
 from abm.optimize.threads import cores, share
 
@@ -24,12 +23,16 @@ SolverName = Literal["auto", "gurobi", "highs"]
 Backends = dict[type[Backend], Backend]
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
-Sites = TypeVar("Sites", Ints, list[rounds.Attempt])
+Sites = TypeVar("Sites", Ints, list[lazy.Attempt])
 
 TOLERANCE_KWH = 0.025
 """With `auto`, a plan that is hard to prove best may cost this much more, at the largest price of its horizon."""
 SITES_PER_TASK = 10
 """The size that `_in_tasks` goes by, and half of it for MILPs. A task's sites are stated and solved together."""
+PIVOTS_PER_ROW = 20
+"""The simplex method's work limit. It counts pivots and not seconds, so that the machine's speed changes no result."""
+_JOINT_PIVOTS_PER_ROW = 4
+"""A joint plan that takes more is one for the cuts of Gurobi or HiGHS."""
 _NAMES = ("auto", "gurobi", "highs")
 _ABSOLUTE_GAP = 1e-9
 _JOINT_GAP = 1e-6
@@ -51,8 +54,13 @@ class Solution:
         shape = problem.base_kw.shape
         return Solution([np.zeros(shape) for _ in problem.parts], np.zeros(shape[1]), np.zeros(shape[1], bool))
 
+    def fill(self, site: int, parts_kw: list[Floats], cost: float) -> None:
+        for kw, planned_kw in zip(self.kw, parts_kw, strict=True):
+            kw[:, site] = planned_kw
+        self.cost[site], self.solved[site] = cost, True
 
-_counting = threading.Lock()
+
+_notifying = threading.Lock()
 
 
 def _ignore(message: str) -> None:
@@ -92,10 +100,9 @@ class Solver:
         if solution.solved.all():
             return solution
         sites = np.flatnonzero(~solution.solved if wanted is None else ~solution.solved & wanted)
-        if problem.parts and compact.fits(problem):
-            sites = self._solve_in_rounds(problem, sites, solution)
-        for first in range(0, len(sites), 16 * SITES_PER_TASK):  # A few at a time, to bound the memory.
-            self._solve_as_models(problem, sites[first : first + 16 * SITES_PER_TASK], solution)
+        for attempt in (self._solve_built_in if problem.is_built_in else self._solve_users)(problem, sites):
+            if self._noted(attempt, self.name == "auto").x is not None:
+                solution.fill(attempt.site, attempt.values, attempt.result.cost)
         return solution
 
     def try_kernel(self, problem: Problem, wanted: Bools | None = None) -> Solution:
@@ -107,35 +114,36 @@ class Solver:
         if (batch := solve_batch(problem, self.threads, wanted)) is None:
             return Solution.empty(problem)
         solution = Solution(*batch)
-        for peak in problem.peaks:  # The kernel ignores peaks, so its plan is the best only where it raises none.
-            raised = (sum(solution.kw, problem.base_kw)[peak.slots] > peak.at_kw + TOLERANCE).any(axis=0)
-            for values in (*solution.kw, solution.cost, solution.solved):
-                values[..., raised] = 0
         if count := int(np.count_nonzero(solution.solved)):
             self._count("kernel", sites=count)
         return solution
 
-    def solve_site(self, problem: Problem, site: int, solution: Solution) -> None:
-        """Fill in one site by its plain MILP. It stays unsolved if no feasible point is found in time."""
-        self._solve_as_models(problem, np.array([site]), solution)
-
     def solve_joint(self, problems: list[Problem], shared: Problem) -> tuple[list[Solution], Solution]:
         """Solve all sites as one MILP, in which their flows also pass the meter of the one site of `shared`."""
         model = Model()
-        groups = [[add_site(model, each, site) for site in range(each.base_kw.shape[1])] for each in problems]
-        common = add_site(model, shared, 0, [stated.meter for group in groups for stated in group])
-        result = self.solve_model(model, gap=_JOINT_GAP)
+        groups = [
+            [Formulation(model, each, site, name=f"group {at}") for site in np.arange(each.base_kw.shape[1])[:, None]]
+            for at, each in enumerate(problems)
+        ]
+        common = Formulation(model, shared, np.array([0]), [site.meter for group in groups for site in group])
+        # The searches of sites with concave hinges multiply, so that a proof would take hours. Each has its tolerance.
+        tolerances = [np.maximum(_tolerances(each), _tolerances(shared))[_is_concave(each)] for each in problems]
+        tolerance = sum(each.sum() for each in tolerances) if self.name == "auto" else 0.0
+        limits = Limits(self.time_limit_s, _JOINT_GAP, max(tolerance, _ABSOLUTE_GAP))
+        is_built_in = all(each.is_built_in for each in (*problems, shared))
+        run = self._runner(self._backends, lambda _: limits, _JOINT_PIVOTS_PER_ROW if is_built_in else 0)
+        result = self._noted(lazy.solve(model, [], run), limits.absolute_gap > _ABSOLUTE_GAP)
         solutions = [Solution.empty(each) for each in (*problems, shared)]
-        for solution, group in zip(solutions, (*groups, [common]), strict=True):
-            for site, stated in enumerate(group):
-                _fill(solution, site, stated, model, result)
+        if result.x is not None:
+            for solution, group in zip(solutions, (*groups, [common]), strict=True):
+                for at, site in enumerate(group):
+                    solution.fill(at, [result[flow] for flow in site.parts], site.cost(result.x))
         return solutions[:-1], solutions[-1]
 
     def solve_model(self, model: Model, gap: float = 0.0, time_limit_s: float | None = None) -> Result:
         """Solve a bare model to within the relative `gap`. The result carries the bound that was proven."""
-        return self._solve_model(
-            self._backends, model, gap, self.time_limit_s if time_limit_s is None else time_limit_s
-        )
+        limits = Limits(self.time_limit_s if time_limit_s is None else time_limit_s, gap, _ABSOLUTE_GAP)
+        return self._noted(lazy.solve(model, [], self._runner(self._backends, lambda _: limits)))
 
     def versions(self) -> dict[str, str]:
         """The version of each back end that has been used."""
@@ -150,57 +158,59 @@ class Solver:
         """A copy leaves the back ends behind, which cannot be pickled."""
         return {**self.__dict__, "_backends": {}}
 
-    def _solve_in_rounds(self, problem: Problem, sites: Ints, solution: Solution) -> Ints:
-        """Fill in sites whose parts are all built in. Gives those with a number that is not finite."""
+    def _solve_built_in(self, problem: Problem, sites: Ints) -> list[lazy.Attempt]:
+        """The sites of a task are written as one model. Those that need binaries are then divided into tasks anew."""
         compiled = self.name == "auto"
-        if compiled:
-            from abm.optimize.simplex import Simplex
+        gaps = np.maximum(_tolerances(problem) * compiled, _ABSOLUTE_GAP)
 
-        def runner(backends: Backends, binaries: bool) -> rounds.Run:
-            simplex = Simplex() if compiled else None
+        def write(some: Ints) -> tuple[Model, list[Flow]]:
+            model = Model(len(some))
+            return model, Formulation(model, problem, some).parts
 
-            def run(program: Program, site: int) -> tuple[Result, str]:
-                gap = _ABSOLUTE_GAP
-                if simplex:
-                    price = np.broadcast_to(problem.price, problem.base_kw.shape)[:, site]
-                    gap = max(TOLERANCE_KWH * float(abs(price).max()), gap)
-                    if (result := simplex.solve(program, _ABSOLUTE_GAP, gap)).x is not None:
-                        return result, "simplex"
-                result, name = self._run(backends, program, Limits(self.time_limit_s, 0.0, gap, tight=True))
-                return result, f"{name}_milp" if binaries else f"{name}_lp"
+        def limits(site: int) -> Limits:
+            return Limits(self.time_limit_s, 0.0, gaps[site], tight=True)
 
-            return run
+        def relax(backends: Backends, some: Ints) -> list[lazy.Attempt]:
+            return lazy.relax(write, some, self._runner(backends, limits, PIVOTS_PER_ROW))
 
-        def relax(backends: Backends, some: Ints) -> list[rounds.Attempt]:
-            return rounds.relax(problem, some, runner(backends, False))
-
-        def finish(backends: Backends, attempts: list[rounds.Attempt]) -> list[rounds.Attempt]:
-            return rounds.finish(problem, attempts, runner(backends, True))
+        def finish(backends: Backends, attempts: list[lazy.Attempt]) -> list[lazy.Attempt]:
+            return lazy.finish(write, attempts, self._runner(backends, limits, PIVOTS_PER_ROW))
 
         relaxed = [attempt for some in self._share(relax, _in_tasks(sites), not compiled) for attempt in some]
-        hard = _in_tasks([each for each in relaxed if each.switched is not None], SITES_PER_TASK // 2)
+        hard = _in_tasks([each for each in relaxed if each.binaries is not None], SITES_PER_TASK // 2)
         finished = [attempt for some in self._share(finish, hard, not compiled) for attempt in some]
-        for attempt in [each for each in relaxed if each.switched is None] + finished:
-            self._count("failed" if attempt.result.x is None else attempt.path, attempt.result.timed_out)
-            if attempt.result.x is not None:
-                if compiled and attempt.result.cost - attempt.result.bound > 1e-6 and not attempt.result.timed_out:
-                    self._count("within_tolerance")
-                for kw, planned_kw in zip(solution.kw, attempt.kw, strict=True):
-                    kw[:, attempt.site] = planned_kw
-                solution.cost[attempt.site], solution.solved[attempt.site] = attempt.result.cost, True
-        return np.setdiff1d(sites, [attempt.site for attempt in relaxed])
+        return [each for each in relaxed if each.binaries is None] + finished
 
-    def _solve_as_models(self, problem: Problem, sites: Ints, solution: Solution) -> None:
-        """Fill in sites by their plain MILPs. They are stated first, so that a user's part runs in no other thread."""
-        models = {site: Model() for site in sites.tolist()}
-        stated = {site: add_site(model, problem, site) for site, model in models.items()}
+    def _solve_users(self, problem: Problem, sites: Ints) -> Iterator[lazy.Attempt]:
+        """Each site has its own model. Those are written first, so that a user's part runs in no other thread."""
+        limits = Limits(self.time_limit_s, 0.0, _ABSOLUTE_GAP)
+        written: dict[int, Formulation] = {}
 
-        def solve(backends: Backends, some: Ints) -> None:
-            for site in some.tolist():
-                result = self._solve_model(backends, models[site], 0.0, self.time_limit_s)
-                _fill(solution, site, stated[site], models[site], result)
+        def solve(backends: Backends, some: Ints) -> list[lazy.Attempt]:
+            run = self._runner(backends, lambda _: limits)
+            return [lazy.solve(written[site].model, written[site].parts, run, site) for site in some.tolist()]
 
-        self._share(solve, _in_tasks(sites, SITES_PER_TASK // 2), True)
+        for first in range(0, len(sites), 16 * SITES_PER_TASK):  # A few at a time, to bound the memory.
+            few = sites[first : first + 16 * SITES_PER_TASK]
+            written = {site: Formulation(Model(), problem, np.array([site])) for site in few.tolist()}
+            for attempts in self._share(solve, _in_tasks(few, SITES_PER_TASK // 2), True):
+                yield from attempts
+
+    def _runner(self, backends: Backends, limits: Callable[[int], Limits], pivots_per_row: int = 0) -> lazy.Run:
+        """`limits` gives those of a site. With `auto`, the simplex method goes first, if it may make any pivots."""
+        simplex = None
+        if pivots_per_row and self.name == "auto":
+            from abm.optimize.simplex import Simplex
+
+            simplex = Simplex(pivots_per_row)
+
+        def run(program: Program, site: int) -> tuple[Result, str]:
+            own = limits(site)
+            if simplex and (result := simplex.solve(program, _ABSOLUTE_GAP, own.absolute_gap)).x is not None:
+                return result, "simplex"
+            return self._run(backends, program if own.tight else replace(program, basis=None), own)
+
+        return run
 
     def _share(self, work: Callable[[Backends, Task], Outcome], tasks: Sequence[Task], borrow: bool) -> list[Outcome]:
         """Do the tasks on several threads, each with its own back ends. Of several tasks, each starts cold.
@@ -244,48 +254,20 @@ class Solver:
             self._spare_seats = False
             return None
 
-    def _solve_model(self, backends: Backends, model: Model, gap: float, time_limit_s: float) -> Result:
-        deadline = time.monotonic() + time_limit_s
+    def _noted(self, attempt: lazy.Attempt, has_tolerance: bool = False) -> Result:
+        """Count the path that a final attempt took."""
+        result, path = attempt.result, attempt.solver
+        if path != "simplex":
+            path += "_lp" if attempt.is_relaxed else "_milp"
+        self._count("failed" if result.x is None else path)
+        if result.timed_out:
+            self._count("time_limit")
+        elif has_tolerance and result.x is not None and result.cost - result.bound > 1e-6:
+            self._count("within_tolerance")
+        return result
 
-        def run(program: Program, part: float = 1.0) -> tuple[Result, str]:
-            limits = Limits(max(deadline - time.monotonic(), 0.0) * part, gap, _ABSOLUTE_GAP)
-            return self._run(backends, program, limits)
-
-        binaries = model.eager()
-        program = model.program(binaries)
-        if np.isnan(program.cost.sum() + program.offset + program.weights.sum()) or np.isnan(program.limit).any():
-            raise SolverError("A model holds a value that is not a number. Check the forecasts and any custom asset.")
-        result, backend = run(replace(program, integer=np.zeros_like(program.integer)))
-        path, bound, timed_out = "lp", result.bound, result.timed_out
-        if result.x is not None:
-            broken = model.broken(result.x)
-            whole = result.x[: model.size][program.integer[: model.size]]
-            if any(entries.any() for entries in broken) or (abs(whole - whole.round()) > TOLERANCE).any():
-                # Binaries go first where the relaxation cheated. If the cheating moves elsewhere, they go everywhere.
-                path = "milp"
-                binaries = [had | entries for had, entries in zip(binaries, broken, strict=True)]
-                complete = all(entries.all() for entries in binaries)
-                program = model.program(binaries)
-                result, backend = run(program, 1.0 if complete else 0.5)
-                bound, timed_out = max(bound, result.bound), result.timed_out
-                if not complete and (timed_out or _cheats(model, result, binaries)):
-                    earlier = Result(None) if _cheats(model, result, binaries) else result
-                    result, backend = run(model.program([np.ones_like(entries) for entries in binaries]))
-                    bound, timed_out = max(bound, result.bound), timed_out or result.timed_out
-                    result = min(result, earlier, key=lambda each: each.cost)
-        self._count("failed" if result.x is None else f"{backend}_{path}", timed_out)
-        if result.x is None:
-            return Result(None, bound=bound, timed_out=timed_out)
-        own = slice(model.size)
-        x = np.where(program.integer[own], result.x[own].round(), result.x[own])
-        x = np.minimum(np.maximum(x, program.lower[own]), program.upper[own])
-        return Result(x, result.cost, min(bound, result.cost), timed_out)
-
-    def _count(self, path: str, timed_out: bool = False, sites: int = 1) -> None:
-        with _counting:
-            self.counts[path] += sites
-            if timed_out:
-                self.counts["time_limit"] += sites
+    def _count(self, path: str, sites: int = 1) -> None:
+        self.counts[path] += sites
         if path in ("kernel", "simplex") and "numba" not in self._versions:
             import numba
 
@@ -324,31 +306,24 @@ class Solver:
     def _leave_gurobi(self, reason: str, cure: str, what: str) -> None:
         if self.name == "gurobi":
             raise SolverError(f"{reason}. Set `solver: auto` or `solver: highs`, {cure}.") from None
-        with _counting:
+        with _notifying:
             first, self._notified = not self._notified, True
         if first:
             self.notify(f"{reason}, so HiGHS solves {what}.")
+
+
+def _tolerances(problem: Problem) -> Floats:
+    """For each site, in EUR."""
+    return TOLERANCE_KWH * np.broadcast_to(np.abs(problem.price), problem.base_kw.shape).max(axis=0)
+
+
+def _is_concave(problem: Problem) -> Bools:
+    """For each site, whether its hinges lower its price anywhere."""
+    lowering = sum((np.less(hinge.price, 0) for hinge in problem.hinges), np.zeros(problem.base_kw.shape))
+    return np.asarray(lowering.any(axis=0))
 
 
 def _in_tasks(sites: Sites, size: int = SITES_PER_TASK) -> list[Sites]:
     """Up to `size` sites are one task. More become an even number of like tasks, of at most twice that size."""
     count = min(len(sites), 1) if len(sites) <= size else 2 * math.ceil(len(sites) / (4 * size))
     return [sites[len(sites) * task // count : len(sites) * (task + 1) // count] for task in range(count)]
-
-
-def _cheats(model: Model, result: Result, binaries: list[Bools]) -> bool:
-    """Whether the result breaks an `either` where that has no binary."""
-    if result.x is None:
-        return False
-    return any((entries & ~had).any() for entries, had in zip(model.broken(result.x), binaries, strict=True))
-
-
-def _fill(solution: Solution, site: int, stated: Site, model: Model, result: Result) -> None:
-    if result.x is None:
-        return
-    for kw, flow in zip(solution.kw, stated.parts, strict=True):
-        kw[:, site] = result[flow]
-    costs = model.costs[stated.costs]
-    alone = len(costs) == len(model.costs)
-    solution.cost[site] = result.cost if alone else sum((result[flow] * price).sum() for flow, price in costs)
-    solution.solved[site] = True

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from abm.optimize.problem import Hinge, Job, Problem, Spill, Store
+from abm.optimize.problem import Deviation, Hinge, Job, Problem, RuledStore, Spill, Store
 from abm.optimize.solver import Solver
 
 
@@ -89,3 +89,38 @@ def test_a_block_states_its_own_part(solver):
             return power
 
     check(solver, Problem(1.0, column(0, 0, 0), column(0.3, 0.1, 0.2), [], [Boiler()]), 0.4, [0, 2, 1])
+
+
+def test_a_block_may_have_no_bounds(solver):
+    class Shifter:
+        def add_to(self, model, site, slots, step_h):
+            power = model.variables(slots, -np.inf, np.inf)
+            model.equal(power.sum(), 0.0)
+            return power
+
+    hinges = [Hinge(2.0, 1.0), Hinge(-4.0, 2.0, -1)]
+    check(solver, Problem(1.0, column(1, 0), column(0.1, 0.3), hinges, [Shifter()]), 0.2 - 0.3, [1, -1])
+
+
+def test_a_store_that_never_imports_takes_what_a_block_feeds_in(solver):
+    class Generator:
+        def add_to(self, model, site, slots, step_h):
+            return model.variables(slots, -2.0, -2.0)
+
+    store = RuledStore(0.0, 0.0, 9.0, 5.0, 0.0, end_value=1.0, never_imports=True)
+    check(solver, Problem(1.0, column(0.5), 0.1, [], [store, Generator()]), -1.5, [1.5], [-2])
+
+
+@pytest.mark.parametrize(("allowance_kwh", "kw"), [(1.5, [-0.5, -1, -1]), (0.0, [0, 0, -1]), (9.0, [-1, -1, -1])])
+def test_an_allowance_goes_to_the_dearest_of_its_slots(solver, allowance_kwh, kw):
+    store = RuledStore(5.0, 0.0, 5.0, 0.0, 1.0, allowance_kwh=allowance_kwh, allowance_slots=2)
+    check(solver, Problem(1.0, column(0, 0, 0), column(0.2, 0.3, 0.1), [], [store]), np.dot(kw, [0.2, 0.3, 0.1]), kw)
+
+
+@pytest.mark.parametrize(("price", "cost", "kw"), [(0.3, 0.15 + 0.625, [0.5, 1.5, 0]), (0.1, 0.55 + 0.15, [2, 0, 0])])
+def test_straying_from_the_mean_of_a_block_has_its_price(solver, price, cost, kw):
+    """A kWh in the first slot saves 0.15 EUR, and adds a kWh above the mean once that slot is the higher one."""
+    ev = Store(0.0, 0.0, 2.0, 2.0, 0.0, end_kwh=2.0, end_below_price=10.0)
+    deviation = Deviation(np.array([0, 2, 3]), price, others_kw=column(0, 1, 0))
+    problem = Problem(1.0, column(1, 1, 0), column(0.1, 0.25, 0.9), [], [ev], deviation=deviation)
+    check(solver, problem, cost, kw)

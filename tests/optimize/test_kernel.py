@@ -47,7 +47,7 @@ def test_only_the_sites_that_fit_are_solved(evaluate):
     solution = solver.try_kernel(problem)
     assert solution.solved.tolist() == [True, False]
     assert not solution.kw[0][:, 1].any() and solution.cost[1] == 0
-    solver.solve_site(problem, 1, solution)
+    solution = solver.solve(problem)
     assert solution.cost == pytest.approx(evaluate(problem, solution))
 
 

@@ -13,9 +13,33 @@ def test_flows_behave_like_arrays():
     assert (3 - flow.sum()).at(x).tolist() == [1]
     assert flow.previous(7.0).at(x).tolist() == [7, 1, -1]
     assert flow.previous().at(x).tolist() == [2, 1, -1]
-    assert Flow.total([flow[1:], flow[:2], Flow.fixed(np.ones(2))]).at(x).tolist() == [1, 2]
-    assert ((flow * factor).low.tolist(), (flow * factor).high.tolist()) == ([-2, 0, -2], [4, 0, 1])
-    assert (size * factor).high.tolist() == [np.inf, 0, 0]
+    assert (flow[1:] + flow[:2] + Flow.fixed(np.ones(2))).at(x).tolist() == [1, 2]
+    assert ((flow * factor).low.tolist(), (flow * factor).high.tolist()) == ([[-2, 0, -2]], [[4, 0, 1]])
+    assert (size * factor).high.tolist() == [[np.inf, 0, 0]]
+
+
+def test_the_sizing_program_of_an_earlier_manual():
+    load_kw, price = np.array([1.0, 3.0]), np.array([0.1, 0.4])
+    model = Model()
+    size_kwh = model.variables(1)
+    energy_kwh = model.variables(2)
+    model.at_most(energy_kwh, size_kwh)
+    model.pay(size_kwh, 0.2)
+    model.pay_above(load_kw + energy_kwh - energy_kwh.previous(), price)
+
+    result = Solver().solve_model(model, gap=1e-4, time_limit_s=60)
+    assert result[size_kwh].tolist() == [3] and (result.cost, result.bound) == pytest.approx((1, 1))
+
+
+def test_declared_bounds_serve_a_choice_of_two():
+    model = Model()
+    one, other = model.variables(2), model.variables(2)
+    model.at_most(one + other, 3.0)
+    model.at_most(one, 2.0)
+    model.either(2 * one.within(0.0, 2.0), other.within(0.0, 3.0))
+    model.pay(one * np.array([-2.0, -1.2]) - other)
+    result = Solver().solve_model(model)
+    assert (result[one].tolist(), result[other].tolist()) == ([2, 0], [0, 3])
 
 
 def test_either_needs_bounds():

@@ -1,4 +1,4 @@
-"""Homes with several stores, against the plain MILP and an evaluator that shares no code with either."""
+"""Homes with several stores, against the textbook's MILP and an evaluator that shares no code with either."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -8,14 +8,8 @@ import pytest
 
 from abm.optimize import simplex
 from abm.optimize.problem import Heating, HeatStore, Hinge, Problem, Store
-from abm.optimize.solver import Solution, Solver
-
-
-def plain_milp(name, problem):
-    solver, solution = Solver(name), Solution.empty(problem)
-    for site in range(len(solution.cost)):
-        solver.solve_site(problem, site, solution)
-    return solution
+from abm.optimize.solver import Solver
+from tests.optimize.textbook import least_costs
 
 
 def street(seed, sites, lowest_price):
@@ -33,11 +27,11 @@ def street(seed, sites, lowest_price):
 
 
 @pytest.mark.parametrize(("name", "seeds"), [("gurobi", range(50)), ("highs", range(50, 70))])
-def test_every_path_reaches_the_optimum_of_the_plain_milp(name, seeds, random_homes, evaluate):
+def test_every_path_reaches_the_optimum_of_the_textbook_model(name, seeds, random_homes, evaluate):
     compiled, named = Solver(), Solver(name)
     for seed in seeds:
         problem = random_homes(seed, sites=2)
-        best, fast = plain_milp(name, problem).cost, compiled.solve(problem)
+        best, fast = least_costs(problem), compiled.solve(problem)
         for cost in (fast.cost, evaluate(problem, fast), named.solve(problem).cost):
             np.testing.assert_allclose(cost, best, rtol=1e-9, atol=1e-7, err_msg=f"seed {seed}")
     assert compiled.counts["simplex"] >= 0.97 * 2 * len(seeds)
@@ -49,7 +43,7 @@ def test_a_street_gets_optimal_plans_without_dust(lowest_price, evaluate):
     problem, solver = street(0, 2, lowest_price), Solver()
     solution = solver.solve(problem)
     assert solver.counts == {"simplex": 2}
-    for cost in (plain_milp("highs", problem).cost, evaluate(problem, solution)):
+    for cost in (Solver("highs").solve(problem).cost, evaluate(problem, solution)):
         np.testing.assert_allclose(solution.cost, cost, rtol=0, atol=1e-7)
     for kw, most_kw in zip(np.abs(solution.kw), (5, 11, 3), strict=True):
         assert ((kw == 0) | (kw == most_kw) | ((kw > 1e-7) & (kw < most_kw - 1e-7))).all()
@@ -100,7 +94,7 @@ def test_threads_change_no_bit_after_other_code_has_run_highs_on_several(random_
 def test_past_the_work_limit_the_milp_takes_over(monkeypatch):
     problem = street(1, 1, -0.02)
     best, solver = Solver().solve(problem).cost, Solver()
-    monkeypatch.setattr(simplex, "PIVOTS_PER_ROW", 0)
+    monkeypatch.setattr("abm.optimize.solver.PIVOTS_PER_ROW", -1)
     assert solver.solve(problem).cost == pytest.approx(best, abs=1e-7)
     assert "simplex" not in solver.counts
 

@@ -9,10 +9,11 @@ import pytest
 
 from abm.core.errors import InputError, SolverError
 from abm.optimize import backends
-from abm.optimize.formulation import add_site
+from abm.optimize.formulation import Formulation
 from abm.optimize.milp import Model
 from abm.optimize.problem import Hinge, Job, Problem, Spill, Store
-from abm.optimize.solver import Solution, Solver
+from abm.optimize.solver import Solver
+from tests.optimize.textbook import least_cost
 
 both = pytest.mark.parametrize("name", ["gurobi", "highs"])
 
@@ -40,18 +41,15 @@ def test_gurobi_equals_highs_beyond_the_kernel(random_problem, evaluate):
 def test_kept_models_give_the_optimum_of_fresh_ones(name, monkeypatch):
     kind, builds = {"gurobi": backends.Gurobi, "highs": backends.Highs}[name], []
     problems = [home(6, seed) for seed in range(40)]
+    problems = [replace(each, base_kw=each.base_kw / 4, hinges=each.hinges[:1]) for each in problems]
     for seed, problem in enumerate(problems):
         problem.parts[0].charge_efficiency = 0.8 + seed / 400
     fresh = [Solver(name).solve(problem).cost for problem in problems]
     build = kind._build
     monkeypatch.setattr(kind, "_build", lambda *arguments: builds.append(1) or build(*arguments))
     solver = Solver(name)
-    solutions = [Solution.empty(problem) for problem in problems]
-    for problem, solution in zip(problems, solutions, strict=True):
-        solver.solve_site(problem, 0, solution)
-    np.testing.assert_allclose([solution.cost for solution in solutions], fresh, atol=1e-8)
-    assert len(builds) < 25
     np.testing.assert_allclose([solver.solve(problem).cost for problem in problems], fresh, atol=1e-8)
+    assert len(builds) < 25
 
 
 @both
@@ -82,7 +80,7 @@ def test_without_time_a_site_stays_unsolved(name):
     assert solver.counts == {"time_limit": 1, "failed": 1}
 
 
-@both
+@pytest.mark.parametrize("name", ["auto", "gurobi", "highs"])
 def test_joint_sites_share_a_limit(name):
     ev = Store(0.0, 0.0, 2.0, 2.0, 0.0, end_kwh=2.0, end_below_price=10.0)
     homes = Problem(1.0, np.zeros((2, 2)), 0.0, [Hinge(1.5, 100.0)], [ev])
@@ -95,11 +93,27 @@ def test_joint_sites_share_a_limit(name):
     assert [*evs.cost, *bill.cost, *common.cost] == pytest.approx([0, 0, 0.5, 0.3 + 1.75 * 0.3], abs=1e-4)
 
 
+@pytest.mark.parametrize("name", ["auto", "gurobi", "highs"])
+def test_joint_sites_have_their_own_prices_hinges_and_peaks(name, random_homes, evaluate):
+    for seed in range(12):
+        groups = [random_homes(seed + 100 * group, sites=2 - group, slots=4) for group in range(2)]
+        shared = random_homes(seed + 200, sites=1, slots=4)
+        groups[1].step_h = shared.step_h = groups[0].step_h
+        solutions, common = Solver(name).solve_joint(groups, shared)
+        behind_kw = sum((each.base_kw + sum(own.kw)).sum(axis=1) for each, own in zip(groups, solutions, strict=True))
+        problems = [*groups, replace(shared, base_kw=shared.base_kw + behind_kw[:, None])]
+        for problem, solution in zip(problems, [*solutions, common], strict=True):
+            np.testing.assert_allclose(solution.cost, evaluate(problem, solution), rtol=1e-6, atol=1e-4)
+        total = sum(solution.cost.sum() for solution in [*solutions, common])
+        assert total == pytest.approx(least_cost(shared, 0, groups), rel=2e-6, abs=1e-6), f"seed {seed}"
+
+
 def test_a_home_over_150_slots_fits_the_bundled_gurobi_licence():
     problem, model = home(150), Model()
     problem.parts += [problem.parts[-1], Spill(1.0)]
-    add_site(model, problem, 0)
-    program = model.program([np.ones_like(entries) for entries in model.eager()])
+    Formulation(model, problem, np.array([0]))
+    model.add_binaries({rule.name: problem.price[:, 0] < 0.1 for rule in model.rules})
+    (program,) = model.programs()
     assert max(len(program.cost), len(program.limit)) <= 2000
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from abm.core.errors import SolverError
-from abm.optimize.formulation import add_site, tie_prices
+from abm.optimize.formulation import Formulation, tie_prices
 from abm.optimize.milp import Flow, Model
 from abm.optimize.problem import Problem
 from abm.optimize.solver import Solver
@@ -27,7 +27,7 @@ def _add_size(model: Model, tiers: list[Tier]) -> Flow:
 
 
 def _add_battery(model: Model, unit: Storage, size: Flow, step_h: float) -> Flow:
-    slots, largest_kwh = len(unit.floor_kwh), float(size.high[0])
+    slots, largest_kwh = len(unit.floor_kwh), size.high.item()
     charge, discharge = (model.variables(slots, 0.0, kw * largest_kwh) for kw in (unit.charge_kw, unit.discharge_kw))
     energy = model.variables(slots)
     model.at_most(charge, size * unit.charge_kw)
@@ -55,13 +55,13 @@ def solve_plain(home: Home, investment: Investment, solver: Solver) -> Sizing:
     ev, ties_eur = Flow.fixed(np.zeros(slots)), 0.0
     if home.ev:
         alone = Problem(home.step_h, np.zeros((slots, 1)), 0.0, [], [home.ev.store(home.penalty, worth)])
-        ev = add_site(model, alone, 0).meter
+        ev = Formulation(model, alone, np.array([0])).meter
         ties_eur = float(tie_prices(slots)[0] @ np.maximum(home.ev.charge_kw, home.ev.discharge_kw)) * home.step_h
     curtailed = model.variables(slots)
     model.at_most(curtailed, pv_kw * (home.pv_yield * home.curtailable))
     imported, exported = model.variables(slots, 0.0, home.import_kw), model.variables(slots, 0.0, home.export_kw)
     model.equal(imported - exported, home.base_kw - pv_kw * home.pv_yield + battery + ev + curtailed)
-    model.either(imported[home.sell > home.buy], exported[home.sell > home.buy], lazy=False)
+    model.either(imported[home.sell > home.buy], exported[home.sell > home.buy], suspect=True)
     model.pay(imported * home.buy - exported * home.sell, worth * home.step_h)
 
     result = solver.solve_model(model, time_limit_s=parameters.time_limit_s)

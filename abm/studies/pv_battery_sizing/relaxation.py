@@ -5,6 +5,8 @@ may share a slot between the two, with each device's power shared likewise. That
 far tighter than relaxed big-M binaries.
 """
 
+from functools import reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,22 +68,23 @@ class Relaxation:
             exported = self._part(
                 model, np.where(self._export_binds, home.export_kw, np.inf), share, self._export_binds
             )
-            drawn = Flow.total([spills[-1], *(each[mode][0] - each[mode][1] for each in powers)])
+            drawn = sum((each[mode][0] - each[mode][1] for each in powers), spills[-1])
             model.equal(imported - exported, share * (home.base_kw - pv_kw) + drawn)
             model.pay(imported * buy - exported * sell)
-        totals = [[Flow.total(flows) for flows in zip(*each, strict=True)] for each in powers]
+        totals = [[reduce(add, flows) for flows in zip(*each, strict=True)] for each in powers]
         for store, (charge, discharge) in zip(stores, totals, strict=True):
             energy = model.variables(slots, store.floor_kwh, store.max_kwh)
             gain = charge * store.charge_efficiency - discharge / store.discharge_efficiency
             model.equal(gain, (energy - (energy - store.use_kwh).previous(store.start_kwh)) / home.step_h)
             model.pay(discharge, store.wear_eur_kwh)
 
-        x, duals = self._run(model.program([]), sizes)
+        x = np.zeros(model.size)
+        x[model.used()], duals = self._run(next(model.programs()), sizes)
         duals = duals.reshape(-1, slots)
         meter, values = duals[: len(shares)], duals[len(shares) :]
         meter[1:] = np.where(home.sell > home.buy, meter[1:], meter[0])
         kw = [(charge - discharge).at(x) for charge, discharge in totals]
-        curtailed_kw = Flow.total(spills).at(x) * (sizes.pv_kw > 0)
+        curtailed_kw = reduce(add, spills).at(x) * (sizes.pv_kw > 0)
         ev_kw = kw[1] if home.ev else np.zeros(slots)
         start = Operation(sizes, kw[0] * (sizes.battery_kwh > 0), ev_kw, curtailed_kw)
         return Prices(meter, values[0], values[-1]), start
