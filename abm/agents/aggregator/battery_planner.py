@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,10 +14,7 @@ from abm.assets.device import Outlook, Priority, State
 from abm.core.arrays import Floats
 from abm.grid.feeder import Feeder
 from abm.mechanisms.base import Mechanism
-from abm.optimize.formulation import add_site
-from abm.optimize.milp import Flow, Model
-from abm.optimize.problem import Hinge
-from abm.optimize.solver import Solution
+from abm.optimize.problem import Deviation, Hinge
 
 
 def pay_for_own_flow(task: PlanningTask, rivals_kw: Floats | None) -> None:
@@ -103,19 +101,9 @@ class BatteryPlanner:
         products, outlook, problem = self.context.products, task.outlook, task.problem
         if products.is_slotwise or not (spread := self.prices.spread(now, outlook.first, outlook.stop)).any():
             return self.ces.plan(task)
-        edges, model = products.within(outlook.first, outlook.stop), Model()
-        site, lengths = add_site(model, problem, 0), np.diff(edges)
-        own = site.meter - np.ravel(task.margin.at_kw) if self._portfolio.rivals else site.meter
-        bids = model.variables(len(lengths), -np.inf, np.inf)
-        nth_slots = [
-            own[np.minimum(edges[:-1] + nth, edges[1:] - 1)] * (nth < lengths).astype(float)
-            for nth in range(lengths.max())
-        ]
-        model.equal(Flow.total(nth_slots), bids * lengths.astype(float))
-        model.pay_above(own - bids[np.arange(len(lengths)).repeat(lengths)], spread * problem.step_h)
-        result, solution = self.context.solver.solve_model(model), Solution.empty(problem)
-        if result.x is not None:
-            solution.kw[0][:, 0], solution.solved[0] = result[site.parts[0]], True
+        others_kw = task.margin.at_kw if self._portfolio.rivals else 0.0
+        deviation = Deviation(products.within(outlook.first, outlook.stop), spread[:, None], others_kw)
+        solution = self.context.solver.solve(replace(problem, deviation=deviation))
         return task.power(solution, self.context.counts)[self.ces.battery.name][:, 0]
 
     def phase_two(
