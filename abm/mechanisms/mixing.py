@@ -9,6 +9,7 @@ from abm.core.arrays import Bools, Floats, Ints
 from abm.core.errors import SolverError
 from abm.mechanisms.limits import Limits
 from abm.mechanisms.questions import Proposal
+from abm.optimize.backends import run_highs
 
 _SCALE = 1e3
 """Costs are multiplied by this, so that the tiny ones that decide ties lie above the solver's tolerances."""
@@ -79,7 +80,7 @@ class Mixer:
 
     def _run(self) -> None:
         for _ in range(2):
-            self._lp.run()
+            run_highs(self._lp)
             if self._lp.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 return
             self._lp.clearSolver()

@@ -252,6 +252,19 @@ class Gurobi(Backend):
         return Result(np.array(model.getAttr("X", x)), cost, model.ObjBound if integer else cost, timed_out)
 
 
+def run_highs(model: Any) -> None:
+    """Solve a model of `highspy` on one thread, and leave other code free to choose its own number.
+
+    HiGHS keeps the pool of threads of its first solve, and refuses any later solve that asks for another size.
+    """
+    model.setOptionValue("threads", 1)
+    model.resetGlobalScheduler(True)
+    try:
+        model.run()
+    finally:
+        model.resetGlobalScheduler(True)
+
+
 class Highs(Backend):
     name = "highs"
 
@@ -266,7 +279,6 @@ class Highs(Backend):
         model = self._api.Highs()
         options = {
             "output_flag": False,
-            "threads": 1,
             "parallel": "off",
             "primal_feasibility_tolerance": 1e-9,
             "mip_feasibility_tolerance": 1e-8,
@@ -312,12 +324,10 @@ class Highs(Backend):
             kept.setOptionValue("presolve", "off" if limits.tight else "choose")
             kept.setOptionValue("mip_rel_gap", limits.gap)
             kept.setOptionValue("mip_abs_gap", limits.absolute_gap * COST_SCALE)
-        kept.run()
+        run_highs(kept)
         if kept.getModelStatus() not in (statuses.kOptimal, statuses.kTimeLimit):
-            # A warm start can stall, and HiGHS refuses one thread if other code in the process has started more.
-            kept.clearSolver()
-            kept.setOptionValue("threads", 0)
-            kept.run()
+            kept.clearSolver()  # A warm start can stall.
+            run_highs(kept)
         status, info = kept.getModelStatus(), kept.getInfo()
         timed_out = status == statuses.kTimeLimit
         feasible = info.primal_solution_status == self._api.kSolutionStatusFeasible

@@ -76,16 +76,20 @@ def test_threads_change_no_bit(name, random_homes):
     assert solvers[0].counts == solvers[1].counts
 
 
-def test_threads_change_no_bit_after_other_code_has_run_highs_on_several(random_homes):
+def test_other_code_chooses_its_own_threads_for_highs_before_and_after(random_homes):
     import highspy
 
-    def run():
+    def solves_on(threads):
         other = highspy.Highs()
         other.setOptionValue("output_flag", False)
-        other.setOptionValue("threads", 2)
+        other.setOptionValue("threads", threads)
         other.addVar(0, 1)
-        other.run()
-        test_threads_change_no_bit("highs", random_homes)
+        return other.run() == highspy.HighsStatus.kOk
+
+    def run():
+        for threads in (2, 3):
+            test_threads_change_no_bit("highs", random_homes)
+            assert solves_on(threads)
 
     with ThreadPoolExecutor(1) as fresh:  # HiGHS fixes its number of threads for each thread that calls it.
         fresh.submit(run).result()

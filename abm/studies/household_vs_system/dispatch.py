@@ -12,6 +12,7 @@ import pandas as pd
 
 from abm.core.arrays import Bools, Floats, Ints
 from abm.core.errors import InputError, SolverError
+from abm.optimize.backends import run_highs
 from abm.studies.household_vs_system.parameters import Parameters
 from abm.studies.household_vs_system.power_system import PowerSystem, quiet_pypsa
 
@@ -102,10 +103,10 @@ class Dispatch:
         highs.changeColsBounds(len(self._own), self._own, lower.ravel(), upper.ravel())
         if not held.all():
             highs.clearSolver()  # The last basis is far from this optimum, and presolve gains more.
-        highs.run()
+        run_highs(highs)
         if highs.getModelStatus() != self._optimal:
             highs.clearSolver()
-            highs.run()
+            run_highs(highs)
         if (status := highs.getModelStatus()) != self._optimal:
             raise SolverError(
                 f"{self.system.name}: the dispatch has no optimum (HiGHS: {highs.modelStatusToString(status)}). Check "

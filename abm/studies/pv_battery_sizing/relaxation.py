@@ -13,6 +13,7 @@ import numpy as np
 
 from abm.core.arrays import Floats
 from abm.core.errors import SolverError
+from abm.optimize.backends import run_highs
 from abm.optimize.milp import Flow, Model, Program
 from abm.studies.pv_battery_sizing.home import Home, Operation, Storage
 from abm.studies.pv_battery_sizing.investment import Sizes
@@ -125,10 +126,10 @@ class Relaxation:
         highs.addRows(count, floors, program.limit, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
         if self._bases:
             highs.setBasis(self._bases[min(self._bases, key=lambda other: np.hypot(*np.subtract(other, sizes)))])
-        highs.run()
+        run_highs(highs)
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             highs.clearSolver()
-            highs.run()
+            run_highs(highs)
         if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
             raise SolverError(
                 f"HiGHS could not operate {self.home.name} ({highs.modelStatusToString(status)}). "
