@@ -7,6 +7,7 @@ import numpy as np
 
 from abm.core.arrays import Floats
 from abm.core.errors import SolverError
+from abm.optimize.backends import run_highs
 from abm.scenario.dso import Sharing
 
 _NOTHING_KW = 1e-9
@@ -85,7 +86,7 @@ def _solved(matrix: Floats, room_kw: Floats, worth: Floats, block_kw: Floats) ->
     rows, columns = np.nonzero(matrix)
     entries = len(rows), rows.searchsorted(np.arange(len(matrix))), columns, matrix[rows, columns]
     lp.addRows(len(matrix), np.full(len(matrix), -np.inf), room_kw, *entries)
-    lp.run()
+    run_highs(lp)
     if lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         raise SolverError("The DSO could not divide the network's room. Choose another `dso.envelopes.sharing`.")
     return np.array(lp.getSolution().col_value)
