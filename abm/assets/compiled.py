@@ -6,17 +6,17 @@ They are in one file because numba's cache does not notice changes in other file
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from abm.core.arrays import Bools, Floats, Ints
+from abm.core.compiling import compiled
 
 ZERO_CELSIUS_K = 273.15
 LEAST_LIFT_K = 15.0
 """Keeps the COP finite in warm weather."""
 
-_compiled = njit(cache=True, error_model="numpy")
+_compiled = compiled(error_model="numpy")
 _OPTIONS: Any = {"_nrt": False, "error_model": "numpy"}
-_in_place = njit(cache=True, **_OPTIONS)
+_in_place = compiled(**_OPTIONS)
 """These write into their last arguments, since handing back a new array takes longer than their work."""
 
 

@@ -5,9 +5,9 @@ recursions are those of `kalman.py`.
 """
 
 import numpy as np
-from numba import njit
 
 from abm.core.arrays import Floats
+from abm.core.compiling import compiled
 
 
 def innovations(series: Floats, ar: Floats, ma: Floats) -> tuple[Floats, Floats]:
@@ -26,7 +26,7 @@ def innovations(series: Floats, ar: Floats, ma: Floats) -> tuple[Floats, Floats]
     return errors, variances
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _filter(
     series: Floats,
     phi: Floats,
@@ -58,7 +58,7 @@ def _filter(
         variance = next_variance
 
 
-@njit(cache=True)
+@compiled()
 def _moments(phi: Floats, ma: Floats, impulse: Floats, shocks: Floats, system: Floats) -> None:
     """Fill in the equations `system @ autocovariances = shocks`. `system` comes as the identity."""
     lags = len(system) - 1

@@ -6,9 +6,9 @@ place of the state's covariance, so a step costs the state's size and not its sq
 """
 
 import numpy as np
-from numba import njit
 
 from abm.core.arrays import Floats
+from abm.core.compiling import compiled
 from abm.forecast.fit import Model
 
 # The rows of a column's block of numbers.
@@ -56,7 +56,7 @@ class Filters:
         return result
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _advance(blocks: Floats, observed: Floats, season: int) -> None:
     for column in range(len(blocks)):
         b = blocks[column]
@@ -88,7 +88,7 @@ def _advance(blocks: Floats, observed: Floats, season: int) -> None:
         b[_SCALARS, _VARIANCE], b[_SCALARS, _MIDDLE] = variance, middle
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _project(blocks: Floats, hint: Floats, trust: Floats, season: int, result: Floats) -> None:
     steps, known = len(result), season + 2
     changes, path, lags = np.empty(steps), np.empty(known + steps), np.empty(blocks.shape[2], np.int64)

@@ -6,9 +6,9 @@ A seasonal model alone returns to the mean of its training days within hours, an
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from abm.core.arrays import Floats
+from abm.core.compiling import compiled
 from abm.forecast.method import Method, rows
 from abm.forecast.profile import DARK_DAYS, dark_slots
 
@@ -29,7 +29,7 @@ def clearness(pv: Floats, per_day: int) -> Floats:
     return result
 
 
-@njit(cache=True)
+@compiled()
 def _clearness(pv: Floats, per_day: int, memory: float, result: Floats) -> None:
     made = possible = peak = 0.0
     clear = np.zeros(len(pv))

@@ -1,14 +1,14 @@
 """Progressive filling, compiled. It is imported only when capacity is scarce, since Numba takes long to load."""
 
 import numpy as np
-from numba import njit
 
 from abm.core.arrays import Floats
+from abm.core.compiling import compiled
 
 _NOTHING_KW = 1e-9
 
 
-@njit(cache=True)
+@compiled()
 def fill(effect: Floats, room_kw: Floats, start: Floats, end: Floats, weight: Floats) -> Floats:
     """(slots, meters): a max-min fair division of `room_kw`, the capacity under each limit.
 

@@ -13,6 +13,7 @@ import numpy as np
 from numba import njit
 
 from abm.core.arrays import Bools, Floats, Ints
+from abm.core.compiling import compiled
 
 Pieces = Any
 PIECE = np.dtype([("x", "f8"), ("y", "f8"), ("slope", "f8")])
@@ -312,7 +313,7 @@ def _end_cost(p: Pieces, store: Floats, site: int, low: float, high: float, out:
             return _close(p, out, end, high, eps)
 
 
-@njit(cache=True, nogil=True, **_OPTIONS)
+@compiled(nogil=True, **_OPTIONS)
 def solve_sites(
     series: Floats, sides: Floats, store: Floats, jobs: Ints, profiles: Floats, step_h: float,
     plan: Floats, cost: Floats, solved: Bools, first_site: int, end_site: int,

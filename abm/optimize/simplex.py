@@ -14,6 +14,7 @@ import numpy as np
 from numba import njit
 
 from abm.core.arrays import Bools, Floats, Ints
+from abm.core.compiling import compiled
 from abm.optimize.milp import Program, Result
 
 Records = Any
@@ -536,7 +537,7 @@ def _branch(m: _Memory, binaries: Ints, branches: Records, gap: float, most_pivo
         branch.open = 0
 
 
-@njit(cache=True, nogil=True, **_OPTIONS)
+@compiled(nogil=True, **_OPTIONS)
 def _search(
     m: _Memory, cost: Floats, lower: Floats, upper: Floats, rows: Ints, columns: Ints, weights: Floats,
     limit: Floats, equal: Bools, binaries: Ints, branches: Records, gaps: Floats, most_pivots: int,

@@ -16,6 +16,7 @@ import numpy as np
 from numba import njit
 
 from abm.core.arrays import Bools, Floats, Ints
+from abm.core.compiling import compiled
 
 # Columns of `rows` (site, store, slot, column). Power runs from LEAST to MOST, and changes the energy by DRIFT at KNEE,
 # with the slope FIRST below that and SECOND above. GAP is the minimum power. TARGET and USE are those of a `Store`.
@@ -40,7 +41,7 @@ _TINY = 1e-9
 
 _OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _inner = njit(forceinline=True, **_OPTIONS | {"no_cpython_wrapper": True})
-_entry = njit(cache=True, nogil=True, **_OPTIONS)
+_entry = compiled(nogil=True, **_OPTIONS)
 
 
 def scratch(stores: int, hinges: int, cases: int) -> tuple[Floats, Floats]:

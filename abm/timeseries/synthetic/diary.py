@@ -8,9 +8,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from abm.core.arrays import Floats, Ints
+from abm.core.compiling import compiled
 
 _FRIDGE_DUTY = 0.4
 _FEAST_CHANCE, _FEAST_USE = 0.015, 2.2  # The few days with guests, which set the peak of a year.
@@ -51,7 +51,7 @@ class Home(NamedTuple):
     first_start_h: float
 
 
-@njit(cache=True)
+@compiled()
 def _draw(key: int, counter: int) -> float:
     """Draw number `counter` of a SplitMix64 stream, from 0 up to 1."""
     state = np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(key)
@@ -60,7 +60,7 @@ def _draw(key: int, counter: int) -> float:
     return float((state ^ (state >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
 
 
-@njit(cache=True)
+@compiled()
 def _add(load_kw: Floats, step_s: float, from_s: float, to_s: float, power_kw: float) -> None:
     """Add a block of power between two times, counted from the first slot's start."""
     first, last = max(from_s / step_s, 0.0), min(to_s / step_s, float(len(load_kw)))
@@ -69,7 +69,7 @@ def _add(load_kw: Floats, step_s: float, from_s: float, to_s: float, power_kw: f
             load_kw[slot] += power_kw * (min(last, slot + 1.0) - max(first, float(slot)))
 
 
-@njit(cache=True)
+@compiled()
 def _is_away(home: Home, year: int, day_of_year: float) -> bool:
     """Whether the day is in the summer holiday, or in the short one in spring or autumn."""
     at = _YEAR + 4 * year
@@ -78,7 +78,7 @@ def _is_away(home: Home, year: int, day_of_year: float) -> bool:
     return 0 <= day_of_year - summer < home.summer_holiday_d or 0 <= day_of_year - short < home.short_holiday_d
 
 
-@njit(cache=True)
+@compiled()
 def _spell_knot(key: int, knot: int) -> float:
     """From -0.45 to 0.45. The second half of every ten mirrors the first, so that spells leave a year's use alone."""
     block, place = divmod(knot, 10)
@@ -86,14 +86,14 @@ def _spell_knot(key: int, knot: int) -> float:
     return size if place < 5 else -size
 
 
-@njit(cache=True)
+@compiled()
 def _spell(key: int, day: int) -> float:
     """A factor around 1 for busy and quiet spells of a few days."""
     knot, weight = day // 4, day % 4 / 4
     return 1 + (1 - weight) * _spell_knot(key, knot) + weight * _spell_knot(key, knot + 1)
 
 
-@njit(cache=True)
+@compiled()
 def _use_appliances(home: Home, day: int, busy: float, at: int, zero_s: float, step_s: float, load: Floats) -> None:
     """Add one day's uses, with random numbers from `at` on. The day's clock starts at `zero_s`."""
     weekday = (day + 3) % 7
@@ -114,7 +114,7 @@ def _use_appliances(home: Home, day: int, busy: float, at: int, zero_s: float, s
             at += 3
 
 
-@njit(cache=True)
+@compiled()
 def live(home: Home, days: Days, start_s: float, step_s: float, load_kw: Floats) -> None:
     """Add the home's use to `load_kw`, whose first slot starts at `start_s`."""
     cycle_s = home.fridge_cycle_s
