@@ -14,6 +14,8 @@ from abm.optimize.backends import run_highs
 _SCALE = 1e3
 """Costs are multiplied by this, so that the tiny ones that decide ties lie above the solver's tolerances."""
 _NOTHING = 1e-9
+_LOT_EUR_H = 1e-7
+"""Each plan costs up to this much more, by a fixed lot. Otherwise rounding would choose among equally cheap mixes."""
 
 
 class Mix(NamedTuple):
@@ -40,7 +42,7 @@ class Mixer:
         self._limits, self._free, self._cap, self._step_h = limits, free, cap_eur_kwh, step_h
         self._room_kw = limits.room_kw(origin.kw)
         self._slots = self._rows = self._meter = self._proposal = self._column = np.zeros(0, np.int64)
-        self._change_kw = np.zeros((0, len(origin.kw)))
+        self._change_kw, self._lots = np.zeros((0, len(origin.kw))), np.zeros(0)
         self._lp = lp = highspy.Highs()
         lp.setOptionValue("output_flag", False)
         lp.setOptionValue("presolve", "off")
@@ -54,7 +56,9 @@ class Mixer:
         change_kw, extra_eur = (proposal.kw - origin.kw).T, proposal.cost_eur - origin.cost_eur
         new = np.flatnonzero(meters & self._free & (abs(change_kw) > _NOTHING).any(axis=1))
         matrix = np.hstack([np.eye(len(meters))[new], self._effects(change_kw[new], new, self._slots, self._rows)])
-        self._column = np.append(self._column, self._add_columns(extra_eur[new] / self._step_h, matrix))
+        lots = _LOT_EUR_H * np.random.default_rng(len(self.proposals)).random(len(meters))[new]
+        self._column = np.append(self._column, self._add_columns(extra_eur[new] / self._step_h + lots, matrix))
+        self._lots = np.append(self._lots, lots)
         self._change_kw, self._meter = np.vstack([self._change_kw, change_kw[new]]), np.append(self._meter, new)
         self._proposal = np.append(self._proposal, np.full(len(new), len(self.proposals)))
         self.proposals.append(proposal)
@@ -68,9 +72,12 @@ class Mixer:
                 self._run()
                 solution = lp.getSolution()
                 weights[self._proposal, self._meter] = used = np.array(solution.col_value)[self._column].clip(0, 1)
-                prices[self._slots, self._rows] = (np.array(solution.row_dual[meters:]) / -_SCALE).clip(0, self._cap)
+                duals = np.array(solution.row_dual[meters:]) / -_SCALE
+                prices[self._slots, self._rows] = np.where(
+                    duals > self._cap - _NOTHING, self._cap, duals * (duals > _NOTHING)
+                )
                 np.add.at(kw.T, self._meter[used > 0], (used[:, None] * self._change_kw)[used > 0])
-                cost_eur += lp.getObjectiveValue() / _SCALE * self._step_h
+                cost_eur += (lp.getObjectiveValue() / _SCALE - (used * self._lots).sum()) * self._step_h
             weights[0] = 1 - weights.sum(axis=0)
             passed = self._limits.room_kw(kw) < -_NOTHING
             passed[self._slots, self._rows] = False

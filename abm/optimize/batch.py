@@ -7,7 +7,7 @@ import numpy as np
 
 from abm.core.arrays import Bools, Floats, Ints
 from abm.optimize import kernel
-from abm.optimize.formulation import ties_of
+from abm.optimize.formulation import tie_weights, ties_of
 from abm.optimize.milp import TOLERANCE
 from abm.optimize.problem import Job, Problem, RuledStore, Spill, Store
 from abm.optimize.threads import cores, share
@@ -47,7 +47,9 @@ def solve_batch(
     plan, cost, solved = np.zeros((kernel.RUNS + len(jobs), slots, sites)), np.zeros(sites), np.ones(sites, bool)
     if wanted is not None:
         solved &= wanted
-    inputs = (*_pack(problem, store, spill), *_pack_jobs(jobs, sites), float(problem.step_h))
+    weights = np.ones(len(plan))
+    weights[rows] = tie_weights(problem.parts)
+    inputs = (*_pack(problem, store, spill), *_pack_jobs(jobs, sites), weights, float(problem.step_h))
 
     workers = max(min(sites, sites * slots // SLOTS_PER_THREAD), 1)
     if workers > 1:

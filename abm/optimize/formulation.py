@@ -11,7 +11,7 @@ import numpy as np
 
 from abm.core.arrays import Floats, Ints
 from abm.optimize.milp import Either, Flow, Model
-from abm.optimize.problem import Deviation, HeatStore, Job, Peak, Problem, RuledStore, Spill, Store
+from abm.optimize.problem import Deviation, HeatStore, Job, Part, Peak, Problem, RuledStore, Spill, Store
 
 TIE_PRICE = 1e-5
 
@@ -34,6 +34,16 @@ def ties_of(problem: Problem) -> Floats:
     return tie_prices(len(problem.base_kw))[:, :, None] if problem.turns is None else _by_turn(problem.turns)
 
 
+def tie_weights(parts: Sequence[Part]) -> Floats:
+    """Each part's factor on its tie prices. Without them, two devices could swap their slots at exactly the same cost.
+
+    The last device weighs most, so it gets the earlier slot. No two factors are in a simple ratio, and they keep
+    spilling dearer than storing, with a price that rises more slowly.
+    """
+    bases = np.array([1.25 if isinstance(part, Spill) else 0.75 for part in parts])
+    return bases ** (np.arange(len(parts))[::-1] / len(parts))
+
+
 class _Bend(NamedTuple):
     """Where the meter's price changes, the flow above that, and the slots in which the flow can be on either side."""
 
@@ -45,22 +55,30 @@ class _Bend(NamedTuple):
 class Formulation:
     """Writes some `sites` of a problem into a model, and holds the flow of each of their `parts` and of the `meter`.
 
-    The flows `behind` also pass that meter. Problems in one model need different names. Arrays are (sites, slots).
+    The flows `behind` also pass that meter. Problems in one model need different names, and their sites different
+    tie `weights`. Arrays are (sites, slots).
     """
 
     def __init__(
-        self, model: Model, problem: Problem, sites: Ints, behind: Sequence[Flow] = (), name: str = ""
+        self,
+        model: Model,
+        problem: Problem,
+        sites: Ints,
+        behind: Sequence[Flow] = (),
+        name: str = "",
+        weights: Floats | None = None,
     ) -> None:
         self.model, self.problem, self.sites, self.name = model, problem, sites, name
         self.slots, self.step_h = len(problem.base_kw), problem.step_h
         self._columns, self._offset = slice(model.size, None), -model.offset
         self._base_kw = self._per_slot(problem.base_kw)
-        self._tie, self._spill_tie = (self._per_slot(row) * self.step_h for row in ties_of(problem))
+        ties = [self._per_slot(row) * self.step_h for row in ties_of(problem)]
         self._wasteful = np.zeros(self._base_kw.shape, bool)  # Where more load may pay. The meter fills it in.
         self._one_way: list[tuple[Either, Flow, Flow, Flow]] = []
         self.parts: list[Flow] = []
-        for part in problem.parts:
-            self.parts.append(self._part(part, f"{name} part {len(self.parts)}"))
+        for part, weight in zip(problem.parts, tie_weights(problem.parts) if weights is None else weights, strict=True):
+            tie = weight * ties[isinstance(part, Spill)]
+            self.parts.append(self._part(part, tie, f"{name} part {len(self.parts)}"))
         self._fixed = sum(behind, Flow.fixed(self._base_kw))
         self.meter = sum(self.parts, self._fixed)
         self._keep_off_the_grid()
@@ -87,24 +105,24 @@ class Formulation:
     def _power(self, most_kw: Any, price: Floats) -> Flow:
         return self.model.variables(self.slots, 0.0, np.maximum(self._per_slot(most_kw), 0.0), price)
 
-    def _part(self, part: Any, name: str) -> Flow:
+    def _part(self, part: Any, tie: Floats, name: str) -> Flow:
         if isinstance(part, Store):
-            return self._store(RuledStore.of(part), name)
+            return self._store(RuledStore.of(part), tie, name)
         if isinstance(part, HeatStore):
-            return self._heat(part, name)
+            return self._heat(part, tie, name)
         if isinstance(part, Job):
-            return self._job(part)
+            return self._job(part, tie)
         if isinstance(part, Spill):
-            return self._power(part.max_kw, self._spill_tie)
+            return self._power(part.max_kw, tie)
         flow: Flow = part.add_to(self.model, self.sites.item(), self.slots, self.step_h)
         return flow
 
-    def _store(self, store: RuledStore, name: str) -> Flow:
+    def _store(self, store: RuledStore, tie: Floats, name: str) -> Flow:
         model, slots, step_h, number = self.model, self.slots, self.step_h, self._per_site
         start_kwh, wear = number(store.energy_kwh), number(store.discharge_price) * step_h
         low_kwh, high_kwh = np.minimum(number(store.min_kwh), start_kwh), np.maximum(number(store.max_kwh), start_kwh)
         kwh_in, kwh_out = step_h * number(store.charge_efficiency), step_h / number(store.discharge_efficiency)
-        charge, discharge = self._power(store.charge_kw, self._tie), self._power(store.discharge_kw, self._tie + wear)
+        charge, discharge = self._power(store.charge_kw, tie), self._power(store.discharge_kw, tie + wear)
         target_kwh, use_kwh = np.fmax(self._per_slot(store.target_kwh), low_kwh), self._per_slot(store.use_kwh)
         due = np.asarray((target_kwh > low_kwh).any(axis=0))
         # Slots in which nothing can happen, as while a car is away, share one variable for the energy.
@@ -156,7 +174,7 @@ class Formulation:
         model.either(top_up, over + under, f"{name} top up", True)
         return top_up
 
-    def _heat(self, store: HeatStore, name: str) -> Flow:
+    def _heat(self, store: HeatStore, tie: Floats, name: str) -> Flow:
         model, slots, step_h, number = self.model, self.slots, self.step_h, self._per_site
         least_kw, knee_kw, most_kw, first_gain, second_gain, at_knee_kwh = map(self._per_slot, store.heating)
         low_kwh, normal_kwh, high_kwh = number(store.min_kwh), number(store.normal_kwh), number(store.max_kwh)
@@ -183,10 +201,10 @@ class Formulation:
         needed = np.where(owes, owed_kwh_h + (normal_kwh - middle_kwh) * slots * step_h, 0.0)
         model.pay_above(needed - (warm - cool).sum() * step_h, np.where(owes, number(store.owed_price), 0.0))
         flow = first + second + least_kw
-        model.pay(flow, self._tie * free)
+        model.pay(flow, tie * free)
         return flow
 
-    def _job(self, job: Job) -> Flow:
+    def _job(self, job: Job, tie: Floats) -> Flow:
         slots, slot = self.slots, np.arange(self.slots + 1)
         first, last = np.maximum(self._per_site(job.first), 0), np.minimum(self._per_site(job.last), slots)
         profile_kw = job.profile_kw.T[self.sites if job.profile_kw.shape[1] > 1 else 0 * self.sites]
@@ -201,7 +219,7 @@ class Formulation:
             self.model.equal(starts.sum(), moves.astype(float))
             for late in range(min(length, slots)):
                 run += starts[np.maximum(slot[:-1] - late, 0)] * (profile_kw[:, [late]] * (slot[:-1] >= late))
-        self.model.pay(run, self._tie)
+        self.model.pay(run, tie)
         return run
 
     def _rest(self, own: Flow, with_spill: bool = True) -> Flow:

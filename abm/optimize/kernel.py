@@ -159,18 +159,26 @@ def _convolve(
 
 
 @_inner
+def _is_less(cost: float, other: float) -> bool:
+    """By more than rounding could make it. So of two choices that cost the same, the first is always taken."""
+    return cost + 1e-10 + 1e-13 * abs(cost) < other
+
+
+@_inner
 def _split(p: Pieces, a: int, a_end: int, b: int, b_end: int, x: float) -> tuple[float, float]:
-    """The least `a(u) + b(x - u)`, and its `u`."""
+    """The least `a(u) + b(x - u)`, and its lowest `u`."""
     u, top = max(p[a].x, x - p[b_end].x), min(p[a_end].x, x - p[b].x)
-    row, best, best_u = b_end - 1, np.inf, u
+    row, best, best_u, falls = b_end - 1, np.inf, u, False
     while True:
         while a + 1 < a_end and p[a + 1].x <= u:
             a += 1
         while row > b and x - p[row].x <= u:
             row -= 1
         cost = _at(p, a, u) + _at(p, row, x - u)
-        if cost < best:
+        if _is_less(cost, best) or (falls and not _is_less(best, cost)):
             best, best_u = cost, u
+        # Over a short way, only the slopes can tell that the cost falls further.
+        falls = u - best_u < 1e-9 and p[a].slope < p[row].slope - 1e-11
         following = min(p[a + 1].x, x - p[row].x)
         if not (u < top and u < following):
             return best, best_u
@@ -203,9 +211,21 @@ def _move(jobs: Ints, site: int, slot: int, state: int, choice: int, running: In
 
 
 @_inner
+def _with_jobs(
+    series: Floats, profiles: Floats, weights: Floats, running: Ints, site: int, slot: int
+) -> tuple[float, float]:
+    """The base flow with the jobs that are running, and what their tie prices come to in an hour."""
+    kw, weighted_kw = series[BASE, slot, site], 0.0
+    for job in range(len(running)):
+        kw += profiles[job, running[job], site]
+        weighted_kw += profiles[job, running[job], site] * weights[RUNS + job]
+    return kw, weighted_kw * series[TIE, slot, site]
+
+
+@_inner
 def _slot_cost(
     p: Pieces, series: Floats, sides: Floats, store: Floats, site: int, slot: int, base_kw: float,
-    step_h: float, eps: float,
+    weights: Floats, step_h: float, eps: float,
 ) -> tuple[int, int]:  # fmt: skip
     """Write the slot's cost by kWh drawn from the store to `_SLOT`, and by kW taken off the meter to `_METER`."""
     low, high, spill_kw = -series[CHARGE, slot, site], series[DISCHARGE, slot, site], series[SPILL, slot, site]
@@ -231,13 +251,13 @@ def _slot_cost(
     meter = _close(p, _METER, meter, high, eps)
     net, net_end = _METER, meter
     if spill_kw > 0:
-        p[_WASTE].x, p[_WASTE].y, p[_WASTE].slope = 0.0, 0.0, series[SPILL_TIE, slot, site] * step_h
+        p[_WASTE].x, p[_WASTE].y, p[_WASTE].slope = 0.0, 0.0, series[SPILL_TIE, slot, site] * weights[SPILLED] * step_h
         waste = _close(p, _WASTE, _WASTE + 1, spill_kw, eps)
         net, net_end = _NET, _convolve(p, _WASTE, waste, _METER, meter, low, high, _NET, _NET, eps)
         if net_end < 0:
             return -1, -1
     kwh_in, kwh_out = step_h * store[INTO, site], step_h / store[OUT_OF, site]
-    tie, end = series[TIE, slot, site] * step_h, _SLOT
+    tie, end = series[TIE, slot, site] * weights[STORED] * step_h, _SLOT
     wear = tie + store[WEAR, site] * step_h
     for row in range(net, net_end):
         x = p[row].x
@@ -315,13 +335,13 @@ def _end_cost(p: Pieces, store: Floats, site: int, low: float, high: float, out:
 
 @compiled(nogil=True, **_OPTIONS)
 def solve_sites(
-    series: Floats, sides: Floats, store: Floats, jobs: Ints, profiles: Floats, step_h: float,
+    series: Floats, sides: Floats, store: Floats, jobs: Ints, profiles: Floats, weights: Floats, step_h: float,
     plan: Floats, cost: Floats, solved: Bools, first_site: int, end_site: int,
     p: Pieces, reach: Floats, firsts: Ints, spans: Ints, running: Ints,
 ) -> None:  # fmt: skip
     """Fill in `plan`, `cost` and `solved` for the sites of a range that `solved` marks.
 
-    The last five arguments are working memory.
+    `weights` are the factors on the tie prices, for each row of `plan`. The last five arguments are working memory.
     `spans[firsts[slot] + state]` locates the cost to go from `slot`, by the energy at the end of the slot before.
     """
     slots = series.shape[1]
@@ -339,21 +359,19 @@ def solve_sites(
                 break
             low, high = reach[slot, 0], reach[slot, 1]
             target, use = series[TARGET, slot - 1, site], series[USE, slot - 1, site]
-            written_kw, drawn = np.nan, _NONE
+            written, drawn = (np.nan, np.nan), _NONE
             for state in range(firsts[slot + 1] - firsts[slot]):
                 end, choice, choices = out, _ZERO, 1
                 if slot == slots:
                     end, choices = _end_cost(p, store, site, low, high, out, eps), 0
                 while choice < choices and end >= 0:
                     after, choices = _move(jobs, site, slot, state, choice, running)
-                    kw = series[BASE, slot, site]
-                    for job in range(len(running)):
-                        kw += profiles[job, running[job], site]
-                    if kw != written_kw:
-                        drawn, _ = _slot_cost(p, series, sides, store, site, slot, kw, step_h, eps)
+                    kw, tie = _with_jobs(series, profiles, weights, running, site, slot)
+                    if (kw, tie) != written:
+                        drawn, _ = _slot_cost(p, series, sides, store, site, slot, kw, weights, step_h, eps)
                         for row in range(_SLOT, drawn + 1):
-                            p[row].y += series[TIE, slot, site] * step_h * (kw - series[BASE, slot, site])
-                        written_kw = kw
+                            p[row].y += tie * step_h
+                        written = kw, tie
                     b, b_end = spans[firsts[slot + 1] + after, 0], spans[firsts[slot + 1] + after, 1]
                     end = -1 if drawn < 0 else _convolve(p, _SLOT, drawn, b, b_end, low, high, out, end, eps)
                     choice += 1
@@ -372,17 +390,15 @@ def solve_sites(
             while choice < choices:
                 after, choices = _move(jobs, site, slot, state, choice, running)
                 choice += 1
-                kw = series[BASE, slot, site]
-                for job in range(len(running)):
-                    kw += profiles[job, running[job], site]
-                drawn, meter = _slot_cost(p, series, sides, store, site, slot, kw, step_h, eps)
+                kw, tie = _with_jobs(series, profiles, weights, running, site, slot)
+                drawn, meter = _slot_cost(p, series, sides, store, site, slot, kw, weights, step_h, eps)
                 if drawn < 0:
                     best = np.inf
                     break
                 b, b_end = spans[firsts[slot + 1] + after, 0], spans[firsts[slot + 1] + after, 1]
                 total, kwh = _split(p, _SLOT, drawn, b, b_end, energy)
-                total += series[TIE, slot, site] * step_h * (kw - series[BASE, slot, site])
-                if total < best:
+                total += tie * step_h
+                if _is_less(total, best):
                     best, best_kwh, best_state = total, kwh, after
                     kw = 0.0 if abs(kwh) <= eps else -kwh / (kwh_in if kwh < 0 else kwh_out)
                     plan[STORED, slot, site] = min(max(kw, -series[DISCHARGE, slot, site]), series[CHARGE, slot, site])

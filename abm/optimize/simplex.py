@@ -119,6 +119,12 @@ def _solve(program: Program, variables: Records, gaps: Floats, pivots_per_row: i
 
 
 @_inner
+def _beats(score: float, variable: int, best: float, other: int) -> bool:
+    """Scores that rounding could reorder count as equal, and the lower variable then wins."""
+    return score > best * (1 + 1e-7) or (score > best * (1 - 1e-7) and variable < other)
+
+
+@_inner
 def _load(
     m: _Memory, cost: Floats, lower: Floats, upper: Floats, rows: Ints, columns: Ints, weights: Floats,
     limit: Floats, equal: Bools,
@@ -373,7 +379,8 @@ def _pivot(m: _Memory, leaving: int) -> int:
                 best, reach = k, candidates[k].ratio
         reach += _DUAL_SLACK / max(candidates[best].size, 1.0)
         for k in range(count):
-            if candidates[k].ratio <= reach and candidates[k].size > candidates[best].size:
+            one, other = candidates[k], candidates[best]
+            if one.ratio <= reach and _beats(one.size, one.variable, other.size, other.variable):
                 best = k
         each = v[candidates[best].variable]
         tally.objective += slope * (candidates[best].ratio - step)
@@ -435,7 +442,9 @@ def _optimise(m: _Memory, cutoff: float, most_pivots: int) -> int:
             leaving, worst = -1, 0.0
             for i in range(len(r)):
                 excess = max(r[i].x - r[i].high, r[i].low - r[i].x)
-                if excess > _FEASIBLE and excess * excess > worst * r[i].edge:
+                if excess > _FEASIBLE and _beats(
+                    excess * excess / r[i].edge, r[i].variable, worst, r[leaving].variable
+                ):
                     leaving, worst = i, excess * excess / r[i].edge
             if leaving < 0:
                 break
@@ -472,14 +481,16 @@ def _round(m: _Memory, binaries: Ints) -> int:
             less, more = slack.x + weight * each.x, slack.x - weight * (1 - each.x)
             down, up = max(down, max(-less, less - slack.high)), max(up, max(-more, more - slack.high))
         if min(down, up) <= _FEASIBLE:
-            whole = 1.0 if up < down else 0.0
+            whole = 1.0 if down > _FEASIBLE else 0.0
             for k in range(each.start, each.end):
                 v[slacks + m.by_column[k].at].x -= m.by_column[k].weight * (whole - each.x)
             each.x = whole
-        elif each.down == 0 and worst < 1e9 + min(down, up):
-            chosen, worst = j, 1e9 + min(down, up)
-        elif (each.down * each.x + 1e-7) * (each.up * (1 - each.x) + 1e-7) > worst:
-            chosen, worst = j, (each.down * each.x + 1e-7) * (each.up * (1 - each.x) + 1e-7)
+            continue
+        score = (
+            (each.down * each.x + 1e-7) * (each.up * (1 - each.x) + 1e-7) if each.down else 1e9 * (1 + min(down, up))
+        )
+        if score > worst * (1 + 1e-4):
+            chosen, worst = j, score
     return chosen
 
 
@@ -506,14 +517,9 @@ def _branch(m: _Memory, binaries: Ints, branches: Records, gap: float, most_pivo
                 each.up = (each.up + rise) / 2
         j = _round(m, binaries) if status == _SOLVED else -1
         if j >= 0:
-            branch, whole = branches[depth], 1.0 if v[j].x > 0.5 else 0.0
-            branch.variable, branch.x, branch.other, branch.bound, branch.open = (
-                j,
-                v[j].x,
-                1 - whole,
-                tally.objective,
-                1,
-            )
+            branch, whole = branches[depth], 1.0 if v[j].x > 0.5 + 1e-7 else 0.0
+            branch.variable, branch.x, branch.other = j, v[j].x, 1 - whole
+            branch.bound, branch.open = tally.objective, 1
             v[j].low = v[j].high = whole
             depth += 1
             continue

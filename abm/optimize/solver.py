@@ -13,7 +13,7 @@ from abm.core.arrays import Bools, Floats, Ints
 from abm.core.errors import InputError, SolverError, suggest
 from abm.optimize import lazy
 from abm.optimize.backends import Backend, Gurobi, Highs, Limits, TooLargeError, UnavailableError
-from abm.optimize.formulation import Formulation
+from abm.optimize.formulation import Formulation, tie_weights
 from abm.optimize.milp import Flow, Model, Program, Result
 from abm.optimize.problem import Problem
 from abm.optimize.threads import cores, share
@@ -120,12 +120,17 @@ class Solver:
 
     def solve_joint(self, problems: list[Problem], shared: Problem) -> tuple[list[Solution], Solution]:
         """Solve all sites as one MILP, in which their flows also pass the meter of the one site of `shared`."""
-        model = Model()
+        parts = [part for each in (*problems, shared) for part in each.parts * each.base_kw.shape[1]]
+        model, weights = Model(), iter(tie_weights(parts))
+
+        def write(problem: Problem, site: int, name: str, behind: Sequence[Flow] = ()) -> Formulation:
+            own = np.fromiter(weights, float, len(problem.parts))
+            return Formulation(model, problem, np.array([site]), behind, name, own)
+
         groups = [
-            [Formulation(model, each, site, name=f"group {at}") for site in np.arange(each.base_kw.shape[1])[:, None]]
-            for at, each in enumerate(problems)
+            [write(each, site, str(at)) for site in range(each.base_kw.shape[1])] for at, each in enumerate(problems)
         ]
-        common = Formulation(model, shared, np.array([0]), [site.meter for group in groups for site in group])
+        common = write(shared, 0, "shared", [site.meter for group in groups for site in group])
         # The searches of sites with concave hinges multiply, so that a proof would take hours. Each has its tolerance.
         tolerances = [np.maximum(_tolerances(each), _tolerances(shared))[_is_concave(each)] for each in problems]
         tolerance = sum(each.sum() for each in tolerances) if self.name == "auto" else 0.0
@@ -208,6 +213,8 @@ class Solver:
             own = limits(site)
             if simplex and (result := simplex.solve(program, _ABSOLUTE_GAP, own.absolute_gap)).x is not None:
                 return result, "simplex"
+            if program.integer.any() and (own.gap or own.absolute_gap > _ABSOLUTE_GAP):
+                program = _rounded(program)
             return self._run(backends, program if own.tight else replace(program, basis=None), own)
 
         return run
@@ -310,6 +317,12 @@ class Solver:
             first, self._notified = not self._notified, True
         if first:
             self.notify(f"{reason}, so HiGHS solves {what}.")
+
+
+def _rounded(program: Program) -> Program:
+    """Without its numbers' last digits. They would steer the search, and so choose among the points within a gap."""
+    numbers = {name: np.round(getattr(program, name), 10) for name in ("cost", "lower", "upper", "weights", "limit")}
+    return replace(program, offset=round(program.offset, 10), **numbers)
 
 
 def _tolerances(problem: Problem) -> Floats:

@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 from abm.optimize.problem import Heating, HeatStore, Hinge, Job, Peak, Problem, RuledStore, Spill, Store
+from tests.optimize.textbook import tie_prices
 
 
 def _random_store(rng, slots, sites):
@@ -177,18 +178,18 @@ def _evaluate(problem, solution):
         rate = rate + hinge.price * (hinge.side * (flow - hinge.at_kw)).clip(0)
     cost = sum(peak.price * (flow[peak.slots].max(axis=0) - peak.at_kw).clip(0) for peak in problem.peaks)
     _check_grid_rules(problem, solution)
-    for part, kw in zip(problem.parts, solution.kw, strict=True):
+    for part, kw, tie in zip(problem.parts, solution.kw, tie_prices(problem.parts), strict=True):
         if isinstance(part, Store):
-            cost = cost + _store_cost(part, kw, problem.step_h, 1e-5 * (1 + late))
+            cost = cost + _store_cost(part, kw, problem.step_h, tie * (1 + late))
         elif isinstance(part, HeatStore):
             cost = cost + _heat_cost(part, kw, problem.step_h)
-            rate = rate + 1e-5 * (1 + late) * kw
+            rate = rate + tie * (1 + late) * kw
         elif isinstance(part, Job):
             _check_run(part, kw)
-            rate = rate + 1e-5 * (1 + late) * kw
+            rate = rate + tie * (1 + late) * kw
         else:
             assert (kw >= 0).all() and (kw <= part.max_kw + 1e-9).all()
-            rate = rate + 1e-5 * (2 + late / 2) * kw
+            rate = rate + tie * (2 + late / 2) * kw
     return cost + problem.step_h * rate.sum(axis=0)
 
 

@@ -103,7 +103,8 @@ def test_joint_sites_have_their_own_prices_hinges_and_peaks(name, random_homes, 
         behind_kw = sum((each.base_kw + sum(own.kw)).sum(axis=1) for each, own in zip(groups, solutions, strict=True))
         problems = [*groups, replace(shared, base_kw=shared.base_kw + behind_kw[:, None])]
         for problem, solution in zip(problems, [*solutions, common], strict=True):
-            np.testing.assert_allclose(solution.cost, evaluate(problem, solution), rtol=1e-6, atol=1e-4)
+            # The tie prices of a joint plan differ from those of a site alone.
+            np.testing.assert_allclose(solution.cost, evaluate(problem, solution), rtol=0, atol=5e-4)
         total = sum(solution.cost.sum() for solution in [*solutions, common])
         assert total == pytest.approx(least_cost(shared, 0, groups), rel=2e-6, abs=1e-6), f"seed {seed}"
 

@@ -8,6 +8,11 @@ from abm.optimize.problem import HeatStore, Job, RuledStore, Spill, Store
 SCALE = 1e3  # Lifts the prices that settle ties above Gurobi's tolerances.
 
 
+def tie_prices(parts):
+    after = zip(parts, range(len(parts) - 1, -1, -1), strict=True)
+    return [1e-5 * (1.25 if isinstance(part, Spill) else 0.75) ** (count / len(parts)) for part, count in after]
+
+
 def least_costs(problem):
     return np.array([least_cost(problem, site) for site in range(problem.base_kw.shape[1])])
 
@@ -16,21 +21,26 @@ def least_cost(problem, site, behind=()):
     """The optimum of one site, together with all sites of the problems `behind` its meter."""
     options = {"OutputFlag": 0, "Threads": 1, "MIPGap": 0, "IntFeasTol": 1e-9, "FeasibilityTol": 1e-9}
     with gp.Env(params=options) as env, gp.Model(env=env) as model:
-        sites = [Site(model, each, at) for each in behind for at in range(each.base_kw.shape[1])]
-        sites.append(Site(model, problem, site, sum(each.meter for each in sites)))
+        ties = iter(
+            tie_prices([part for each in behind for part in each.parts * each.base_kw.shape[1]] + problem.parts)
+        )
+        sites = [Site(model, each, at, ties) for each in behind for at in range(each.base_kw.shape[1])]
+        sites.append(Site(model, problem, site, ties, sum(each.meter for each in sites)))
         model.setObjective(SCALE * sum(each.cost for each in sites))
         model.optimize()
         return model.ObjVal / SCALE
 
 
 class Site:
-    def __init__(self, model, problem, site, behind_kw=0.0):
+    def __init__(self, model, problem, site, ties, behind_kw=0.0):
         self.model, self.site, self.shape, self.h, self.cost = model, site, problem.base_kw.shape, problem.step_h, 0.0
         self.slots = range(len(problem.base_kw))
         late = np.array(self.slots) / len(self.slots) if problem.turns is None else problem.turns[:, site]
-        self.tie, self.spill_tie = 1e-5 * (1 + late) * self.h, 1e-5 * (2 + late / 2) * self.h
         kinds = {Store: self.store, RuledStore: self.store, HeatStore: self.heat, Job: self.job, Spill: self.spill}
-        parts = [(part, np.array(kinds[type(part)](part))) for part in problem.parts]
+        parts = []
+        for part in problem.parts:
+            self.tie = next(ties) * (2 + late / 2 if isinstance(part, Spill) else 1 + late) * self.h
+            parts.append((part, np.array(kinds[type(part)](part))))
         self.meter = meter = problem.base_kw[:, site] + behind_kw + sum(kw for _, kw in parts)
         unspilled = meter - sum(kw for part, kw in parts if isinstance(part, Spill))
         for t in self.slots:
@@ -132,5 +142,5 @@ class Site:
 
     def spill(self, spill):
         flows = [self.model.addVar(0, self.of(spill.max_kw, t)) for t in self.slots]
-        self.cost += gp.quicksum(self.spill_tie * flows)
+        self.cost += gp.quicksum(self.tie * flows)
         return flows
