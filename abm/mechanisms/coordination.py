@@ -223,7 +223,7 @@ class Coordination:
             extra_eur, per_kw = new.cost_eur - plan.cost_eur, self.cap_eur_kwh * self.step_h
             alone_eur = extra_eur + per_kw * (used_kw - room_kw[..., None]).clip(min=0).sum(axis=(0, 1))
             taken, gained_eur = np.zeros(len(extra_eur), bool), 0.0
-            for meter in np.argsort(alone_eur, kind="stable"):
+            for meter in np.argsort(alone_eur + 1e-8 * np.arange(len(taken))):  # Rounding must not order equal gains.
                 left_kw = room_kw - used_kw[..., meter]
                 gain_eur = per_kw * (left_kw.clip(max=0) - room_kw.clip(max=0)).sum() - extra_eur[meter]
                 if gain_eur > 1e-7:
