@@ -73,7 +73,7 @@ class Audit:
             power["held_back_kwh"] = part.meters("held_back_kw")
             power["flexibility_kwh"] = part.meters("flexibility_kw")
             self._sums["flexibility_cost_eur"] += part.meters("flexibility_cost_eur").sum()
-            self._sums["incident_slots"] += np.count_nonzero(abs(net) >= dso["transformer_kw"])
+            self._sums["incident_slots"] += np.count_nonzero(abs(net).round(7) >= dso["transformer_kw"])
         if "losses_kw" in street:
             power["losses_kwh"] = np.nan_to_num(street["losses_kw"])
             self.checks.at_most("the network makes no energy", -power["losses_kwh"], 0.0)

@@ -23,7 +23,7 @@ def self_consumed_kw(pv_kw: Floats, net_kw: Floats) -> Floats:
 def incident_share(net_kw: Floats, transformer_kw: float) -> float:
     """Slots at or above the rating, either way, as a part of those with any flow (Terlouw et al. 2019, Eq. 27)."""
     size_kw = abs(net_kw)
-    return int((size_kw >= transformer_kw).sum()) / max(int((size_kw > _DUST_KW).sum()), 1)
+    return int((size_kw.round(7) >= transformer_kw).sum()) / max(int((size_kw > _DUST_KW).sum()), 1)
 
 
 def contrasting_weeks(community: pd.DataFrame, timezone: str) -> dict[str, slice]:

@@ -84,7 +84,7 @@ class Totals:
         if "co2_kg_kwh" in columns:
             totals["co2_kg"] = (power["import"] * columns["co2_kg_kwh"]).sum() * step_h
         if scenario.dso:
-            totals["incident_slots"] = np.count_nonzero(abs(net) >= scenario.dso.transformer_kw)
+            totals["incident_slots"] = np.count_nonzero(abs(net).round(7) >= scenario.dso.transformer_kw)
             over = abs(net) - scenario.dso.limit_kw
             power |= {"over_limit": np.where(over > 1e-6, over, 0.0), "held_back": columns["held_back_kw"]}
             sold_kw, cost_eur = (
