@@ -122,7 +122,7 @@ def displaced_price(base_kw: Floats, buy: Floats, sell: Floats, price: Floats) -
         displaced = sold = 0.0
         for slot in range(len(base_kw)):
             selling = sell[slot, home % sell.shape[1]]
-            displaced += buy[slot, home % buy.shape[1]] if base_kw[slot, home] > 0 else selling
+            displaced += buy[slot, home % buy.shape[1]] if base_kw[slot, home] > 1e-7 else selling
             sold += selling
         price[home] = max((0.99 * displaced + 0.01 * sold) / len(base_kw), 0.0)
 

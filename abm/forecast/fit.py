@@ -117,7 +117,7 @@ def _estimate(
     if _is_flat(changes, series):
         return Model(orders._replace(p=0, q=0, P=0, Q=0), season, np.empty(0), -math.inf, slope)
     scale = math.sqrt(np.mean(changes**2))
-    changes = changes / scale
+    changes = (changes / scale).round(8)  # The optimiser's difference quotients would magnify the last digits.
     data = np.array([changes] if driver is None else [changes, driver])
     seen: dict[bytes, Floats] = {}  # MINPACK's wrapper asks for the start three times.
 

@@ -10,6 +10,8 @@ from abm.sharing.rule import RULES, SharingRule
 
 _KEPT = 0.98
 """Members' expectations fade: each slot with trade multiplies the weight of all earlier ones by this."""
+_SAME_KWH = 1e-7
+"""Plans often match supply and demand exactly, and rounding must not then decide which is scarce."""
 
 
 @RULES.register("auction")
@@ -40,7 +42,7 @@ class Auction(SharingRule):
         """
         if kwh.any():
             sums = self.memory.setdefault("gains", np.zeros((2, 2, 2)))
-            sums = sums[int(book.kwh[~book.buys].sum() < book.kwh[book.buys].sum())]
+            sums = sums[int(book.kwh[~book.buys].sum() < book.kwh[book.buys].sum() - _SAME_KWH)]
             sums *= _KEPT
             sums += [np.bincount(~book.buys, eur * kwh, 2) for eur in (gain_eur_kwh, most_eur_kwh)]
 
@@ -50,7 +52,7 @@ class Auction(SharingRule):
         Each side expects the same fraction of the gap between the tariff's prices that it has lately gained.
         """
         sums = self.memory.get("gains", np.zeros((2, 2, 2)))
-        parts = ratio(sums[:, 0], sums[:, 1], 0.5)[(pool.supply_kwh < pool.demand_kwh)[:, 0].astype(int)]
+        parts = ratio(sums[:, 0], sums[:, 1], 0.5)[(pool.supply_kwh < pool.demand_kwh - _SAME_KWH)[:, 0].astype(int)]
         buy, sell = pool.ceiling_eur_kwh, pool.floor_eur_kwh
         return np.where(pool.deficit_kwh > 0, buy - parts[:, :1] * (buy - sell), sell + parts[:, 1:] * (buy - sell))
 
