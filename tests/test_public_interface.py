@@ -11,6 +11,7 @@ import abm
 import abm.extend
 from abm.cli import app
 from abm.scenario.json_schema import model_schema
+from abm.simulation.model import Model
 from tests.support import run
 
 PINNED = Path(__file__).with_name("public_interface.txt")
@@ -33,8 +34,10 @@ def python_lines():
             if not inspect.isclass(thing):
                 yield from parameters(name, thing)
                 continue
-            fields = [field.name for field in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
-            members = {key: value for key, value in vars(thing).items() if not key.startswith(("_", "model_"))}
+            fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else []
+            fields = [field.name for field in fields if not field.name.startswith("_")]
+            declared = vars(thing) | (vars(Model) if thing is abm.Simulation else {})
+            members = {key: value for key, value in declared.items() if not key.startswith(("_", "model_"))}
             yield from (f"{name}.{member}" for member in {*fields, *members})
             for member, value in members.items():
                 if inspect.isfunction(value) and not issubclass(thing, enum.Enum):
@@ -74,7 +77,7 @@ def result_lines():
     results = run("demo", {"period.end": "2025-04-08", "forecast": "naive"})
     yield from (f"summary {key}" for key in results.summary)
     yield from (f"{section} {key}" for section in ("totals", "counts") for key in results.summary[section])
-    for table in ("households", "community", "homes", "ledger"):
+    for table in ("households", "community", "homes", "ledger", "trades"):
         yield from (f"column {table}.{name}" for name in getattr(results, table))
 
 

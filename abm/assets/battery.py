@@ -219,11 +219,11 @@ class Batteries(Storage):
             if year_end < self.site.grid.size:
                 store.discharge_price = paced.discharge_price
             paced.end_value = paced.end_value * (allowance_kwh > TOLERANCE)
-            return CappedStore(store, allowance_kwh, year_end - outlook.first, paced)
+            return CappedStore.capping(store, allowance_kwh, year_end - outlook.first, paced)
         # What the allowance cannot release has no worth.
         paced.end_value_kwh = store.min_kwh + allowance_kwh / self.discharge_efficiency
         in_reach = (allowance_kwh > TOLERANCE) & (allowance_kwh < PRIOR_CYCLES * (store.max_kwh - store.min_kwh))
-        return CappedStore(paced, allowance_kwh, outlook.slots, paced) if in_reach.any() else paced
+        return CappedStore.capping(paced, allowance_kwh, outlook.slots, paced) if in_reach.any() else paced
 
     def _store(self, outlook: Outlook, state: State) -> RuledStore:
         energy, size = state["energy_kwh"], self.size(outlook.first)

@@ -1,4 +1,4 @@
-"""A compiled dual simplex method with branch and bound, for the small programmes of single sites.
+"""A compiled dual simplex method with branch and bound, for small programmes.
 
 All compiled code is in this file, because numba's cache does not notice changes in other files.
 
@@ -14,13 +14,12 @@ import numpy as np
 from numba import njit
 
 from abm.core.arrays import Bools, Floats, Ints
+from abm.core.compiling import compiled
 from abm.optimize.milp import Program, Result
 
 Records = Any
 MAX_ROWS = 4000
 """The work grows with the square of the rows. Beyond this many, Gurobi and HiGHS are faster."""
-PIVOTS_PER_ROW = 20
-"""The work limit. It counts pivots and not seconds, so that the machine's speed changes no result."""
 CLOSING_WORK = 750_000
 """The further work, in pivots times rows, that goes into closing the gap, once it is within the tolerance."""
 
@@ -68,7 +67,8 @@ _inner = njit(**_OPTIONS | {"no_cpython_wrapper": True})
 class Simplex:
     """Solves programmes of one structure in a row, each from the final basis of the one before."""
 
-    def __init__(self) -> None:
+    def __init__(self, pivots_per_row: int) -> None:
+        self._pivots_per_row = pivots_per_row
         self._structure: Ints | None = None
         self._last: Records = None
 
@@ -76,26 +76,27 @@ class Simplex:
         """The optimum, or no point if none was proven to lie within `tolerance` of it.
 
         It seeks the absolute `gap` for a limited amount of work, and the result carries the bound that was proven.
-        The triplets must be in row order and the integers binary.
+        The integers must be binary.
         """
-        if len(program.limit) > MAX_ROWS:
+        is_bounded = np.isfinite((program.upper - program.lower).sum() + program.limit.sum())
+        if len(program.limit) > MAX_ROWS or not is_bounded:
             return Result(None)
         gaps, result = np.array([max(tolerance, gap), max(tolerance / 10, gap), gap]), Result(None)
         if program.rows is self._structure:
             variables = np.zeros(len(self._last), _VARIABLE)
             variables["side"], variables["edge"] = self._last["side"], self._last["edge"]
-            result = _solve(program, variables, gaps)
+            result = _solve(program, variables, gaps, self._pivots_per_row)
         if result.x is None:
             variables = np.zeros(len(program.cost) + len(program.limit), _VARIABLE)
             variables["side"] = variables["edge"] = 1.0
             basis = np.full(len(program.limit), -1) if program.basis is None else program.basis
             variables["side"][np.where(basis < 0, len(program.cost) + np.arange(len(basis)), basis)] = 0.0
-            result = _solve(program, variables, gaps)
+            result = _solve(program, variables, gaps, self._pivots_per_row)
         self._structure, self._last = None if result.x is None else program.rows, variables
         return result
 
 
-def _solve(program: Program, variables: Records, gaps: Floats) -> Result:
+def _solve(program: Program, variables: Records, gaps: Floats, pivots_per_row: int) -> Result:
     rows, binaries = len(program.limit), np.flatnonzero(program.integer)
     x, weights = np.zeros(len(program.cost)), len(program.weights) + rows
     memory = _Memory(
@@ -107,7 +108,7 @@ def _solve(program: Program, variables: Records, gaps: Floats) -> Result:
     bound = _search(
         memory, program.cost, program.lower, program.upper, program.rows, program.columns, program.weights,
         program.limit, program.equal, binaries, np.empty(len(binaries) + 1, _BRANCH), gaps,
-        PIVOTS_PER_ROW * max(rows, 500), CLOSING_WORK // rows, x,
+        pivots_per_row * max(rows, 500), CLOSING_WORK // rows, x,
     )  # fmt: skip
     if not np.isfinite(bound):
         return Result(None)
@@ -115,6 +116,12 @@ def _solve(program: Program, variables: Records, gaps: Floats) -> Result:
     if not np.where(program.equal, abs(excess), excess).max() < 100 * _FEASIBLE:
         return Result(None)
     return Result(x, float((program.cost * x).sum()) + program.offset, bound + program.offset)
+
+
+@_inner
+def _beats(score: float, variable: int, best: float, other: int) -> bool:
+    """Scores that rounding could reorder count as equal, and the lower variable then wins."""
+    return score > best * (1 + 1e-7) or (score > best * (1 - 1e-7) and variable < other)
 
 
 @_inner
@@ -372,7 +379,8 @@ def _pivot(m: _Memory, leaving: int) -> int:
                 best, reach = k, candidates[k].ratio
         reach += _DUAL_SLACK / max(candidates[best].size, 1.0)
         for k in range(count):
-            if candidates[k].ratio <= reach and candidates[k].size > candidates[best].size:
+            one, other = candidates[k], candidates[best]
+            if one.ratio <= reach and _beats(one.size, one.variable, other.size, other.variable):
                 best = k
         each = v[candidates[best].variable]
         tally.objective += slope * (candidates[best].ratio - step)
@@ -434,7 +442,9 @@ def _optimise(m: _Memory, cutoff: float, most_pivots: int) -> int:
             leaving, worst = -1, 0.0
             for i in range(len(r)):
                 excess = max(r[i].x - r[i].high, r[i].low - r[i].x)
-                if excess > _FEASIBLE and excess * excess > worst * r[i].edge:
+                if excess > _FEASIBLE and _beats(
+                    excess * excess / r[i].edge, r[i].variable, worst, r[leaving].variable
+                ):
                     leaving, worst = i, excess * excess / r[i].edge
             if leaving < 0:
                 break
@@ -471,14 +481,16 @@ def _round(m: _Memory, binaries: Ints) -> int:
             less, more = slack.x + weight * each.x, slack.x - weight * (1 - each.x)
             down, up = max(down, max(-less, less - slack.high)), max(up, max(-more, more - slack.high))
         if min(down, up) <= _FEASIBLE:
-            whole = 1.0 if up < down else 0.0
+            whole = 1.0 if down > _FEASIBLE else 0.0
             for k in range(each.start, each.end):
                 v[slacks + m.by_column[k].at].x -= m.by_column[k].weight * (whole - each.x)
             each.x = whole
-        elif each.down == 0 and worst < 1e9 + min(down, up):
-            chosen, worst = j, 1e9 + min(down, up)
-        elif (each.down * each.x + 1e-7) * (each.up * (1 - each.x) + 1e-7) > worst:
-            chosen, worst = j, (each.down * each.x + 1e-7) * (each.up * (1 - each.x) + 1e-7)
+            continue
+        score = (
+            (each.down * each.x + 1e-7) * (each.up * (1 - each.x) + 1e-7) if each.down else 1e9 * (1 + min(down, up))
+        )
+        if score > worst * (1 + 1e-4):
+            chosen, worst = j, score
     return chosen
 
 
@@ -505,14 +517,9 @@ def _branch(m: _Memory, binaries: Ints, branches: Records, gap: float, most_pivo
                 each.up = (each.up + rise) / 2
         j = _round(m, binaries) if status == _SOLVED else -1
         if j >= 0:
-            branch, whole = branches[depth], 1.0 if v[j].x > 0.5 else 0.0
-            branch.variable, branch.x, branch.other, branch.bound, branch.open = (
-                j,
-                v[j].x,
-                1 - whole,
-                tally.objective,
-                1,
-            )
+            branch, whole = branches[depth], 1.0 if v[j].x > 0.5 + 1e-7 else 0.0
+            branch.variable, branch.x, branch.other = j, v[j].x, 1 - whole
+            branch.bound, branch.open = tally.objective, 1
             v[j].low = v[j].high = whole
             depth += 1
             continue
@@ -536,7 +543,7 @@ def _branch(m: _Memory, binaries: Ints, branches: Records, gap: float, most_pivo
         branch.open = 0
 
 
-@njit(cache=True, nogil=True, **_OPTIONS)
+@compiled(nogil=True, **_OPTIONS)
 def _search(
     m: _Memory, cost: Floats, lower: Floats, upper: Floats, rows: Ints, columns: Ints, weights: Floats,
     limit: Floats, equal: Bools, binaries: Ints, branches: Records, gaps: Floats, most_pivots: int,

@@ -9,7 +9,7 @@ import pytest
 import abm
 from abm import extend
 from abm.core.errors import InputError
-from abm.scenario.inputs import read_inputs
+from abm.report.dashboard.watching import Watcher
 from abm.scenario.plugin_inputs import used_by
 from tests.analysis.test_audit import verdicts
 from tests.support import LOSSLESS, column, run, scenario, series
@@ -118,13 +118,15 @@ def test_outcomes_and_the_dashboards_payments_add_up_to_each_balance(shares):
     ces = {"battery": EMPTY, "shares": shares, "fee_eur_kwh": 0.01, "rent_eur_kwh_year": 50}
     source = abm.load_scenario(street(100, a, b, market=market, ces=ces, forecast="noisy"))
     simulation = abm.Simulation(source)
-    told = {actor: [] for actor in (*simulation.community.aggregators, simulation.community.ces)}
+    watcher = Watcher(simulation._run, lambda done: None)
+    told = {actor: [] for actor in simulation.agents if actor.name in ("a", "b", "ces_operator")}
+    assert len(told) == 3
     while simulation.running:
         simulation.step()
         for actor, eur in told.items():
             eur.append(actor.outcome.money_eur)
     results = simulation.finish()
-    paid = slot_payments(read_inputs(source), results, None)
+    paid = watcher.slot_payments(results.ledger)
     for actor, eur in told.items():
         profit = results.totals[f"{actor.name}_profit_eur"]
         own = paid.assign(amount=paid["amount"] * (1.0 * (paid["payee"] == actor.name) - (paid["payer"] == actor.name)))

@@ -65,6 +65,7 @@ def test_a_data_collector_sees_every_actor_and_their_outcomes_add_up_to_the_ledg
     )
     due = dict(zip(results.homes["household"], -results.homes["bill_eur"], strict=True))
     due |= {name: results.totals[f"{name}_profit_eur"] for name in ("aggregator", "dso", "ces_operator")}
+    due |= {f"hems:{group}": 0 for group in results.homes["group"]}
     assert agents.groupby("name")["eur"].sum().to_dict() == pytest.approx(due)
     assert agents.groupby("name")["eur"].cumsum().tolist() == pytest.approx(agents["balance"].tolist())
     first = results.homes["household"][0]
@@ -220,9 +221,7 @@ def test_the_dso_holds_an_actor_back():
 
 def test_the_audit_notices_a_payment_that_is_not_in_the_actors_column(monkeypatch):
     source = kiosk()
-    monkeypatch.setattr(
-        "abm.simulation.model.post_payments", lambda actor, now, kw, ledger: np.ones(len(ledger.accounts))
-    )
+    monkeypatch.setattr("abm.agents.own_actors.OwnActor.payments", lambda self, day: ())
     with pytest.raises(abm.AbmError, match="payments of users' actors"):
         run(source)
 

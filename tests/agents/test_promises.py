@@ -7,7 +7,10 @@ import pytest
 
 import abm
 import abm.extend
+from abm.agents.aggregator.agent import Aggregator
+from abm.agents.household.group import HouseholdGroup
 from abm.agents.neighbourhood import Neighbourhood
+from abm.simulation.street import Street
 from tests.support import LOSSLESS, START, column, run, scenario, series
 
 HISTORY_H, PERIOD_H = 7 * 24, 3 * 24
@@ -180,23 +183,23 @@ def test_adding_a_household_changes_no_other():
 
 def test_events_at_one_instant_have_their_stated_order(monkeypatch):
     events = []
-    for owner, name in (
-        (Timeline, "replan"),
-        (Timeline, "close_gate"),
-        (Timeline, "deliver"),
-        (Neighbourhood, "_settle"),
+    for owner, name, slots in (
+        (HouseholdGroup, "adopt", lambda now, outlook, *_: (now, outlook.first)),
+        (Aggregator, "_bid", lambda market, now, product: (now, product.start)),
+        (Street, "deliver", lambda slot: (slot,)),
+        (Neighbourhood, "_close_day", lambda now: (now,)),
     ):
-        original = getattr(owner, name)
 
-        def noting(self, *slots, name=name, act=original):
-            events.append((name, *slots))
-            return act(self, *slots)
+        def noting(self, *arguments, name=name, slots=slots, act=getattr(owner, name)):  # noqa: B008
+            if events[-1:] != [event := (name, *slots(*arguments))]:
+                events.append(event)
+            return act(self, *arguments)
 
         monkeypatch.setattr(owner, name, noting)
     run(street(), {"market.gate_closure": "24h"})
-    assert events[:3] == [("replan", -24, 0), ("close_gate", -24, 0), ("close_gate", -23, 1)]
-    midnight = events.index(("_settle", 24))
-    expected = [("deliver", 23), ("_settle", 24), ("replan", 24, 48), ("close_gate", 24, 48), ("deliver", 24)]
+    assert events[:3] == [("adopt", -24, 0), ("_bid", -24, 0), ("_bid", -23, 1)]
+    midnight = events.index(("_close_day", 24))
+    expected = [("deliver", 23), ("_close_day", 24), ("adopt", 24, 48), ("_bid", 24, 48), ("deliver", 24)]
     assert events[midnight - 1 : midnight + 4] == expected
 
 
@@ -204,7 +207,7 @@ def test_all_four_actors_are_mesa_agents_and_a_step_is_a_slot():
     model = abm.Simulation(street(), notify=print)
     assert isinstance(model, mesa.Model)
     counts = {kind.__name__: len(agents) for kind, agents in model.agents_by_type.items()}
-    assert counts == {"Household": 4, "CesOperator": 1, "Aggregator": 1, "Dso": 1}
+    assert counts == {"Household": 4, "Hems": 1, "CesOperator": 1, "Aggregator": 1, "Dso": 1}
     for _ in range(5):
         model.step()
     stored = [home.devices["battery"]["energy_kwh"] for home in model._run.groups[0].homes]

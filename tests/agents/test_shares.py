@@ -34,7 +34,7 @@ def columns(parts):
 
 @pytest.mark.parametrize(("weight", "part"), [(0, 0.6), (1, 1 / 7), (0.5, 0.3 + 1 / 14)])
 def test_shares_weigh_export_and_demand(weight, part):
-    factors = model(street([6], [2], {"demand_weight": weight})).community.ces.factors
+    factors = model(street([6], [2], {"demand_weight": weight})).ces._parts
     assert factors == pytest.approx([part, (1 - part) / 2, (1 - part) / 2])
 
 

@@ -69,7 +69,7 @@ def told(short, delay):
             return 0.0
 
         def learn(self, outcome):
-            balance = simulation.community.aggregator.balance_eur
+            balance = simulation._run.aggregators[0].balance_eur
             seen.append((outcome, balance, self.desk.settled(3).short.tolist()))
 
     market = MARKET | {"short": series(short), "imbalance_delay": delay}

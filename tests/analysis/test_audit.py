@@ -58,9 +58,7 @@ def copy_of(case):
 
 def verdicts(results):
     audit = Audit(results.summary, results.homes)
-    audit.add(
-        Tables(*(pa.Table.from_pandas(getattr(results, name), preserve_index=False) for name in Tables._fields[:3]))
-    )
+    audit.add(Tables(*(pa.Table.from_pandas(getattr(results, name), preserve_index=False) for name in Tables._fields)))
     return {
         check["check"]: check["holds"] for check in audit.finish(results.summary["totals"], results.homes)["checks"]
     }

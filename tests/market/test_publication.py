@@ -5,9 +5,8 @@ import pytest
 
 import abm
 from abm.agents.aggregator.prices import Prices
-from abm.agents.context import RunContext
 from abm.agents.household.timetable import Timetable
-from abm.optimize.solver import Solver
+from abm.agents.neighbourhood import Neighbourhood
 from abm.scenario.inputs import read_inputs
 from abm.scenario.market import AggregatorSpec
 from tests.support import LOSSLESS, SHARED, assert_same, column, needs_shared, run, scenario, series
@@ -23,7 +22,7 @@ def published(values, time="13:00"):
 
 
 def context_of(hours=72, **sections):
-    return RunContext(read_inputs(abm.load_scenario(scenario(hours, **{"forecast": "naive"} | sections))), Solver())
+    return Neighbourhood(read_inputs(abm.load_scenario(scenario(hours, **{"forecast": "naive"} | sections))))
 
 
 @pytest.mark.parametrize(

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from abm.market.spreads import SpreadModel
 from scipy.signal import lfilter
 
+from abm.market.spreads import SpreadModel
 from abm.timeseries.grid import TimeGrid
 
 HISTORY, GRID = 28 * 24, TimeGrid.between("2025-01-06", "2025-01-09", 3600, "UTC")

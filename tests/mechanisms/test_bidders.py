@@ -84,8 +84,8 @@ class Buyer(extend.Actor):
 
     def buy(self, now):
         if now >= 24:
-            bidders = [home.bidder for group in self.model._run.groups for home in group.homes]
-            self.context.offers.add(now, tender(bidders, [0.1, 0.2, 0.3], range(now, now + 6)))
+            bidders = [home.bidder for group in self._context.groups for home in group.homes]
+            self._context.offers.add(now, tender(bidders, [0.1, 0.2, 0.3], range(now, now + 6)))
 
 
 def market(bidder):

@@ -40,7 +40,8 @@ class CentralPlanner:
     ) -> None:
         self._context, self._portfolio, self._prices = context, portfolio, prices
         self._storage, self._limit_kw, self._horizon = storage, limit_kw, parse_duration(horizon)
-        self._groups = [each for each in portfolio.customers if isinstance(each, HouseholdGroup) and each.plans]
+        groups = [each for each in portfolio.customers if isinstance(each, HouseholdGroup) and each.plans]
+        self._groups = sorted(groups, key=lambda group: group.name)  # Or the order of a list would settle ties.
         for group in self._groups:
             group.coordinator, group.awaits_negotiation = self, False
         self._latest: dict[HouseholdGroup, PlanningTask] = {}

@@ -13,7 +13,7 @@ def sums(spec: DsoSpec, day: Day, step_h: float) -> dict[str, float]:
     entries, net_kw = day.deliveries[0].entries, abs(day.community["net_kw"])
     over_kw = net_kw - spec.limit_kw
     found = {"over_limit_kwh": over_kw[over_kw > 1e-6].sum() * step_h}
-    found["incident_slots"] = np.count_nonzero(net_kw >= spec.transformer_kw)
+    found["incident_slots"] = np.count_nonzero(net_kw.round(7) >= spec.transformer_kw)
     further = [name for name in ("coordination_gap_eur", "flexibility_short_kw") if name in entries]
     for name in ("held_back_kw", "flexibility_kw", "flexibility_cost_eur", *further):
         found |= _summed(name, day.entry(name).sum() if name in entries else 0.0, step_h)

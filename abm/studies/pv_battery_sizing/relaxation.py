@@ -5,12 +5,15 @@ may share a slot between the two, with each device's power shared likewise. That
 far tighter than relaxed big-M binaries.
 """
 
+from functools import reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from abm.core.arrays import Floats
 from abm.core.errors import SolverError
+from abm.optimize.backends import run_highs
 from abm.optimize.milp import Flow, Model, Program
 from abm.studies.pv_battery_sizing.home import Home, Operation, Storage
 from abm.studies.pv_battery_sizing.investment import Sizes
@@ -66,22 +69,23 @@ class Relaxation:
             exported = self._part(
                 model, np.where(self._export_binds, home.export_kw, np.inf), share, self._export_binds
             )
-            drawn = Flow.total([spills[-1], *(each[mode][0] - each[mode][1] for each in powers)])
+            drawn = sum((each[mode][0] - each[mode][1] for each in powers), spills[-1])
             model.equal(imported - exported, share * (home.base_kw - pv_kw) + drawn)
             model.pay(imported * buy - exported * sell)
-        totals = [[Flow.total(flows) for flows in zip(*each, strict=True)] for each in powers]
+        totals = [[reduce(add, flows) for flows in zip(*each, strict=True)] for each in powers]
         for store, (charge, discharge) in zip(stores, totals, strict=True):
             energy = model.variables(slots, store.floor_kwh, store.max_kwh)
             gain = charge * store.charge_efficiency - discharge / store.discharge_efficiency
             model.equal(gain, (energy - (energy - store.use_kwh).previous(store.start_kwh)) / home.step_h)
             model.pay(discharge, store.wear_eur_kwh)
 
-        x, duals = self._run(model.program([]), sizes)
+        x = np.zeros(model.size)
+        x[model.used()], duals = self._run(next(model.programs()), sizes)
         duals = duals.reshape(-1, slots)
         meter, values = duals[: len(shares)], duals[len(shares) :]
         meter[1:] = np.where(home.sell > home.buy, meter[1:], meter[0])
         kw = [(charge - discharge).at(x) for charge, discharge in totals]
-        curtailed_kw = Flow.total(spills).at(x) * (sizes.pv_kw > 0)
+        curtailed_kw = reduce(add, spills).at(x) * (sizes.pv_kw > 0)
         ev_kw = kw[1] if home.ev else np.zeros(slots)
         start = Operation(sizes, kw[0] * (sizes.battery_kwh > 0), ev_kw, curtailed_kw)
         return Prices(meter, values[0], values[-1]), start
@@ -122,10 +126,10 @@ class Relaxation:
         highs.addRows(count, floors, program.limit, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
         if self._bases:
             highs.setBasis(self._bases[min(self._bases, key=lambda other: np.hypot(*np.subtract(other, sizes)))])
-        highs.run()
+        run_highs(highs)
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             highs.clearSolver()
-            highs.run()
+            run_highs(highs)
         if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
             raise SolverError(
                 f"HiGHS could not operate {self.home.name} ({highs.modelStatusToString(status)}). "
