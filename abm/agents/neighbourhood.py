@@ -53,51 +53,52 @@ class Neighbourhood(RunContext):
         self.replans = []
         with inputs.provenance.plugin_files.watching():
             self._populate(inputs.scenario, Rounds(self))
-        self.first_instant = min(
-            int(products.gates[0]) for products in (self.products, *(m.products for m in self.markets))
-        )
+        self.first_instant = min((int(market.products.gates[0]) for market in self.markets), default=0)
         # Before 3.4.2, Mesa's id counters keep every model alive for good.
         getattr(mesa.Agent, "_ids", {}).pop(self.model, None)
 
     def _populate(self, scenario: Scenario, rounds: Rounds) -> None:
         self.ces = ces = CesOperator(self, scenario.ces) if scenario.ces else None
-        self.groups, storage = self._make_groups(), ces and ces._storage
+        self.groups, has_battery = self._make_groups(), bool(ces and ces._storage)
         own = self._make_own_actors(rounds)
         systems = [Hems(group, rounds) for group in self.groups]
         meters = [each.meter for each in own if each.meter]
-        street = scenario._edition[Connections](self, self.groups, meters, has_battery=storage is not None)
+        street = scenario._edition[Connections](self, self.groups, meters, has_battery)
         self.negotiation = street.negotiate_now
         self.dso = Dso(scenario.dso, street, rounds) if scenario.dso else None
-        mechanism = self.dso and self.dso.mechanism
+        mechanism = self.dso.mechanism if self.dso else None
 
-        suppliers = {each.name: each.name if each.supplies_itself else scenario._supplier(each.name) for each in own}
         exchange = Exchange(self) if scenario.market else None
-        self.aggregators: list[Aggregator] = []
-        for name in scenario._aggregators:
-            customers = [group for group in self.groups if scenario._supplier(group.name) == name]
-            battery = None if self.aggregators else storage
-            portfolio = Portfolio(
-                [*customers, *(m for m in meters if suppliers[m.name] == name)], street.everyone, bool(battery)
-            )
-            assert exchange is not None
-            self.aggregators.append(Aggregator(name, exchange, portfolio, battery, mechanism, rounds))
+        self.aggregators = self._make_aggregators(exchange, own, street, mechanism, rounds) if exchange else []
         for each in own:
-            if each.supplies_itself:
+            if each.supplier == each.name:
                 each.trade_on(exchange, street.everyone)
-        if ces and storage:
-            street.battery = (
-                self.aggregators[0]._planner if self.aggregators else ces._serve(street.everyone, mechanism)
-            )
+        if ces and has_battery:
+            street.battery = self.aggregators[0]._planner if exchange else ces._serve(street.everyone, mechanism)
         sharing = EnergyCommunity(self, scenario.sharing, self.groups, rounds) if scenario.sharing else None
+        for central in filter(None, (aggregator._central for aggregator in self.aggregators)):
+            central.community = sharing._members if sharing and sharing.spec.respond else None
 
-        self.is_watched = bool(
-            exchange or storage or self.replans or (scenario.dso and scenario.dso.mechanism != "none")
-        )
+        has_mechanism = scenario.dso is not None and scenario.dso.mechanism != "none"
+        self.is_watched = bool(exchange or has_battery or has_mechanism or self.replans)
         self._schedule_rounds(rounds, meters, mechanism)
-        retail = Suppliers(self, {meter.name: suppliers[meter.name] for meter in meters})
+        suppliers = Suppliers(self, {each.name: each.supplier for each in own if each.meter})
         volt_watt = VoltWatt(self) if scenario.power_flow and scenario.power_flow.volt_watt else None
         self.join(Metering(self, self.groups), *systems, *own, sharing, ces, *self.aggregators)
-        self.join(retail, exchange, self.dso, volt_watt)
+        self.join(suppliers, exchange, self.dso, volt_watt)
+
+    def _make_aggregators(
+        self, exchange: Exchange, own: list[OwnActor], street: Connections, mechanism: Mechanism | None, rounds: Rounds
+    ) -> list[Aggregator]:
+        """The first has the use of any undivided community battery."""
+        scenario, aggregators = self.inputs.scenario, list[Aggregator]()
+        for name in scenario._aggregators:
+            groups = [group for group in self.groups if scenario._supplier(group.name) == name]
+            meters = [each.meter for each in own if each.meter and each.supplier == name]
+            storage = self.ces._storage if self.ces and not aggregators else None
+            portfolio = Portfolio([*groups, *meters], street.everyone, has_battery=storage is not None)
+            aggregators.append(Aggregator(name, exchange, portfolio, storage, mechanism, rounds))
+        return aggregators
 
     def _make_groups(self) -> list[HouseholdGroup]:
         groups, first, shares = [], 0, self.ces and self.ces._shares

@@ -37,7 +37,8 @@ class OwnActor(OnTheClock):
     def __init__(self, actor: Actor, meter: Meter | None, rounds: Rounds) -> None:
         self._context, self.actor, self.meter, self._rounds = actor._context, actor, meter, rounds
         self.name, self.key, self._about = actor.name, f"meter {actor.name}", f"The actor '{actor.name}'"
-        self.supplies_itself = actor._overrides("choose_position", Actor)
+        supplies_itself = actor._overrides("choose_position", Actor)
+        self.supplier = self.name if supplies_itself else self._context.inputs.scenario._supplier(self.name)
         self._position: Position | None = None
         self._columns: dict[str, tuple[int, ...]] | None = None
 

@@ -81,7 +81,8 @@ class Trading(Role):
 
     def last_observation(self, model: Neighbourhood, previous: Floats) -> Floats:
         (aggregator,) = (each for each in model.aggregators if each.name in self.agents)
-        energy_kwh = float(aggregator.ces.charge["energy_kwh"][0]) if aggregator.ces else 0.0
+        outcome = aggregator.outcome
+        energy_kwh = outcome.flows["energy_kwh"] if outcome else 0.0
         present, moment = _on_offer(aggregator.desk, self)[0], Moment(model.slot, 0.0, 0.0, energy_kwh, 0.0, 0.0)
         for column, name in enumerate(self.observation_names):
             if self.is_carried(name):

@@ -118,8 +118,13 @@ class Solver:
             self._count("kernel", sites=count)
         return solution
 
-    def solve_joint(self, problems: list[Problem], shared: Problem) -> tuple[list[Solution], Solution]:
-        """Solve all sites as one MILP, in which their flows also pass the meter of the one site of `shared`."""
+    def solve_joint(
+        self, problems: list[Problem], shared: Problem, subtotals: Sequence[tuple[Problem, Sequence[int]]] = ()
+    ) -> tuple[list[Solution], Solution]:
+        """Solve all sites as one MILP, in which their flows also pass the meter of the one site of `shared`.
+
+        Each of `subtotals` is a further meter without parts, and the places of the `problems` whose flows pass it.
+        """
         parts = [part for each in (*problems, shared) for part in each.parts * each.base_kw.shape[1]]
         model, weights = Model(), iter(tie_weights(parts))
 
@@ -131,6 +136,8 @@ class Solver:
             [write(each, site, str(at)) for site in range(each.base_kw.shape[1])] for at, each in enumerate(problems)
         ]
         common = write(shared, 0, "shared", [site.meter for group in groups for site in group])
+        for number, (subtotal, places) in enumerate(subtotals):
+            write(subtotal, 0, f"subtotal {number}", [site.meter for place in places for site in groups[place]])
         # The searches of sites with concave hinges multiply, so that a proof would take hours. Each has its tolerance.
         tolerances = [np.maximum(_tolerances(each), _tolerances(shared))[_is_concave(each)] for each in problems]
         tolerance = sum(each.sum() for each in tolerances) if self.name == "auto" else 0.0

@@ -1,11 +1,12 @@
 """Central coordination: homes' devices and the battery in one MILP (Terlouw et al. 2019, Eq. 4-18 and 22-23).
 
 It minimises what the homes and their aggregator pay to all others. What the homes pay the aggregator cancels out. So
-each home's task is its usual one, at the market's price plus the taxes and fees on its own meter.
+each home's task is its usual one, at the market's price plus the taxes and fees on its own meter. Where an
+energy community spares its members some of those, that part is due only on what the members import together.
 """
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,10 +20,11 @@ from abm.agents.customers import expected_kw
 from abm.agents.household.group import HomeStates, HouseholdGroup
 from abm.agents.household.optimiser import Plan
 from abm.agents.rounds import PlanningRound
+from abm.agents.sharing.membership import Membership
 from abm.agents.task import PlanningTask
 from abm.assets.device import Outlook, Priority
 from abm.core.arrays import Floats
-from abm.optimize.problem import Hinge
+from abm.optimize.problem import Hinge, Problem
 from abm.timeseries.clock import parse_duration
 
 
@@ -44,6 +46,8 @@ class CentralPlanner:
         self._groups = sorted(groups, key=lambda group: group.name)  # Or the order of a list would settle ties.
         for group in self._groups:
             group.coordinator, group.awaits_negotiation = self, False
+        self.community: Membership | None = None
+        """An energy community whose prices its members answer."""
         self._latest: dict[HouseholdGroup, PlanningTask] = {}
 
     def takes(self, group: HouseholdGroup, planning: PlanningRound) -> bool:
@@ -66,21 +70,25 @@ class CentralPlanner:
         stop = min(int(grid.after(np.array([first]), self._horizon)[0]), grid.size)
         stop = max(stop, *(group.timetable.stop(first) for group in members))
         street = self._street_task(members, planning, stop)
-        tasks = [self._priced(group, group.forecasts.outlook(now, first, stop), states[group]) for group in members]
-        tasks = [_own_part(task, street.outlook) for task in tasks]
+        pool, pooled = self._pool(members, now, first, stop)
+        tasks = {}
+        for group in members:
+            task = self._priced(group, group.forecasts.outlook(now, first, stop), states[group])
+            tasks[group] = _own_part(task, street.outlook, pool.hinges[0].price if group in pooled else 0.0)
 
-        solutions, own = self._context.solver.solve_joint([task.problem for task in tasks], street.problem)
+        subtotals = [(pool, [members.index(group) for group in pooled])] if pooled else []
+        problems = [task.problem for task in tasks.values()]
+        solutions, own = self._context.solver.solve_joint(problems, street.problem, subtotals)
 
-        flows_kw = [sum(each.kw, task.problem.base_kw) for task, each in zip(tasks, solutions, strict=True)]
-        street_kw = sum(own.kw, street.problem.base_kw + np.hstack(flows_kw).sum(axis=1, keepdims=True))
-        homes = sum(len(group.names) for group in members)
-        for group, task, solution, kw in zip(members, tasks, solutions, flows_kw, strict=True):
-            power, problem = task.power(solution, self._context.counts), task.problem
-            meter_matters = bool(problem.peaks) or any(np.any(hinge.price) for hinge in _priced_hinges(task))
-            most_eur_kwh = task.outlook.penalty * Priority.ENVELOPE
-            shares = [_share_of(hinge, street_kw, kw, homes, most_eur_kwh) for hinge in street.problem.hinges]
-            self._latest[group] = task = task.under(street.problem.price, shares)
-            steering = group.optimiser.steering(task, power, at_own_tariff=False) if meter_matters else None
+        flows_kw = {g: sum(each.kw, tasks[g].problem.base_kw) for g, each in zip(members, solutions, strict=True)}
+        shares = _divided(street.problem, flows_kw, sum(own.kw, 0.0))
+        pool_shares = _divided(pool, {group: flows_kw[group] for group in pooled}, 0.0)
+        for (group, task), solution in zip(tasks.items(), solutions, strict=True):
+            power, most_eur_kwh = task.power(solution, self._context.counts), task.outlook.penalty * Priority.ENVELOPE
+            steers = _meter_matters(task) or group in pooled
+            hinges = [replace(h, price=np.minimum(h.price, most_eur_kwh)) for h in shares[group]]
+            self._latest[group] = task = task.under(street.problem.price, [*hinges, *pool_shares.get(group, ())])
+            steering = group.optimiser.steering(task, power, at_own_tariff=False) if steers else None
             plan = group.plan(task.outlook, states[group], [], agreed=Plan(power, task, steering))
             group.adopt(now, task.outlook, states[group], plan)
 
@@ -103,6 +111,21 @@ class CentralPlanner:
         pay_for_own_flow(task, self._portfolio.rivals_kw(now, first, stop))
         return task
 
+    def _pool(
+        self, members: Sequence[HouseholdGroup], now: int, first: int, stop: int
+    ) -> tuple[Problem, list[HouseholdGroup]]:
+        """The energy community's joint flow, at the taxes and fees that a shared kWh is spared, and who shares."""
+        problem = Problem(self._context.inputs.grid.step_h, np.zeros((stop - first, 1)), 0.0, [], [])
+        pooled = [group for group in members if self.community and group in self.community.groups]
+        if not self.community or not pooled:
+            return problem, []
+        saved = self.community.prices(now, first, stop)[0]
+        spared = [saved[:, self.community.columns[g]] - g.known_tariff.supply(now, first, stop) for g in pooled]
+        price = self._prices.cost_weight * np.hstack(spared).min(axis=1, keepdims=True).round(12).clip(min=0)
+        problem.base_kw = expected_kw([g for g in self.community.groups if g not in pooled], now, first, stop)[:, None]
+        problem.hinges = [Hinge(0.0, price)]
+        return problem, pooled if price.any() else []
+
     def _priced(self, group: HouseholdGroup, outlook: Outlook, states: HomeStates) -> PlanningTask:
         """The homes' task, with the market's prices in the place of the supplier's."""
         weight, terms = self._prices.cost_weight, group.terms(outlook, jointly=True)
@@ -114,10 +137,10 @@ class CentralPlanner:
         return task
 
 
-def _own_part(task: PlanningTask, market: Outlook) -> PlanningTask:
-    """The task without the market's prices, which the joint problem puts on the street's flow."""
+def _own_part(task: PlanningTask, market: Outlook, spared_eur_kwh: Floats | float) -> PlanningTask:
+    """The task without the prices that the joint problem puts on the street's flow and on the community's."""
     own, problem = copy.copy(task), task.problem
-    margin = task.margin.price - (market.buy_eur_kwh - market.sell_eur_kwh)
+    margin = task.margin.price - (market.buy_eur_kwh - market.sell_eur_kwh) - spared_eur_kwh
     own.margin = Hinge(0.0, np.where(abs(margin) < 1e-12, 0.0, margin))
     hinges = [hinge for hinge in problem.hinges if hinge is not task.margin] + [own.margin] * bool(
         np.any(own.margin.price)
@@ -126,14 +149,22 @@ def _own_part(task: PlanningTask, market: Outlook) -> PlanningTask:
     return own
 
 
-def _priced_hinges(task: PlanningTask) -> list[Hinge]:
-    """All but the limits of the homes' connections, which hold in any case."""
-    return [hinge for hinge in task.problem.hinges if np.max(hinge.price) < task.outlook.penalty * Priority.LIMIT]
+def _meter_matters(task: PlanningTask) -> bool:
+    """Whether a forecast error costs more at a home's own meter than at the market. Real-time control then pays."""
+    priced = (0 < np.max(hinge.price) < task.outlook.penalty * Priority.LIMIT for hinge in task.problem.hinges)
+    return bool(task.problem.peaks) or any(priced)
 
 
-def _share_of(hinge: Hinge, street_kw: Floats, own_kw: Floats, homes: int, most_eur_kwh: float) -> Hinge:
-    """A hinge on the street's flow, as one on each home's: all `homes` get an equal part of the room up to it.
+def _divided(
+    joint: Problem, flows_kw: Mapping[HouseholdGroup, Floats], battery_kw: Floats | float
+) -> dict[HouseholdGroup, list[Hinge]]:
+    """The hinges on a joint flow, as hinges on each home's: all homes get an equal part of the room up to each.
 
     The joint plan is then the best for each home alone, and homes that keep to their parts keep the street's limit.
     """
-    return Hinge(own_kw + (hinge.at_kw - street_kw) / homes, np.minimum(hinge.price, most_eur_kwh), hinge.side)
+    joint_kw = sum((kw.sum(axis=1, keepdims=True) for kw in flows_kw.values()), joint.base_kw + battery_kw)
+    homes = sum(kw.shape[1] for kw in flows_kw.values())
+    return {
+        group: [replace(hinge, at_kw=kw + (hinge.at_kw - joint_kw) / homes) for hinge in joint.hinges]
+        for group, kw in flows_kw.items()
+    }
