@@ -74,6 +74,7 @@ nav:
       - own-data.md
       - questions.md
       - glossary.md
+      - upgrading.md
   - Teaching:
       - dashboard.md
       - game*.md

@@ -61,7 +61,7 @@ class Trading(Role):
         for action in self.actions:
             if action not in possible:
                 raise InputError(f"This aggregator has no action '{action}'. {suggest(action, possible)}")
-        homes = sum(len(group.names) for group in aggregator.groups)
+        homes = sum(len(g.names) for g in model.groups if g in aggregator._portfolio.customers)
         self.bid_range_kw = homes * BID_KW_A_HOME + (desk.battery.power_kw if desk.battery else 0.0)
         present, ahead = _on_offer(desk, self)
         usual = [name for name in _USUAL if name in present]

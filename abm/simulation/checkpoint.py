@@ -10,7 +10,8 @@ import numpy as np
 from abm.core.errors import InputError
 from abm.core.storage import check_format, replacing
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 has no trades. Each `restore` also takes the state as that format kept it."""
 
 
 def save_checkpoint(path: Path, content: dict[str, Any]) -> None:

@@ -119,7 +119,7 @@ def test_outcomes_and_the_dashboards_payments_add_up_to_each_balance(shares):
     source = abm.load_scenario(street(100, a, b, market=market, ces=ces, forecast="noisy"))
     simulation = abm.Simulation(source)
     watcher = Watcher(simulation._run, lambda done: None)
-    told = {actor: [] for actor in simulation.agents if actor.name in ("a", "b", "ces_operator")}
+    told = {actor: [] for actor in simulation.agents if actor.name in ("north", "south", "ces_operator")}
     assert len(told) == 3
     while simulation.running:
         simulation.step()
@@ -149,7 +149,9 @@ def test_outcomes_and_the_dashboards_payments_add_up_to_each_balance(shares):
 )
 def test_the_audit_finds_a_wrong_entry(table, name, claim):
     true = run(street(2, ces={"battery": EMPTY, "shares": {}, "rent_eur_kwh_year": 50}))
-    tables = {each: getattr(true, each).copy() for each in ("households", "community", "ledger", "homes")}
+    tables = {
+        each: getattr(true, each).copy() for each in ("households", "community", "ledger", "offers", "trades", "homes")
+    }
     results = SimpleNamespace(summary=deepcopy(true.summary), **tables)
     assert verdicts(results)[claim]
     rows = tables[table]

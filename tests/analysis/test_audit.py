@@ -4,6 +4,7 @@ from copy import deepcopy
 from functools import cache
 from types import SimpleNamespace
 
+import pandas as pd
 import pyarrow as pa
 import pytest
 
@@ -48,7 +49,7 @@ def true_results(case):
 
 def copy_of(case):
     results = true_results(case)
-    tables = {name: getattr(results, name).copy() for name in ("households", "community", "ledger", "homes")}
+    tables = {name: getattr(results, name).copy() for name in (*Tables._fields, "homes")}
     copy = SimpleNamespace(summary=deepcopy(results.summary), **tables)
     if case == "shares":
         copy.households["share_part"], copy.households["share_transfer_kwh"] = 0.5, 0.0
@@ -133,6 +134,9 @@ FAULTS = [
     ("dynamic_price", RULE, put("community", "ces_dso_payment_eur", 9.0)),
     ("dynamic_price", CAP, put("community", "network_price_eur_kwh", -0.6)),
     ("dimming", RULE, put("households", "dso_payment_eur", 0.0)),
+    ("limit", "each position is the sum of its trades", put("trades", "kw", 99.0)),
+    ("limit", "each trade has its market's price", put("trades", "price_eur_kwh", 9.0)),
+    ("limit", "each trade was made before its delivery", put("trades", "traded", pd.Timestamp("2030", tz="UTC"))),
     ("dimming", "nobody is dimmed below the floor", dim_below_the_floor),
     ("flex_market", RULE, put("households", "dso_payment_eur", 9.0)),
     ("flex_market", CAP, put("community", "flexibility_price_eur_kwh", 0.6)),

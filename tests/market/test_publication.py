@@ -5,7 +5,6 @@ import pytest
 
 import abm
 from abm.agents.aggregator.prices import Prices
-from abm.agents.household.timetable import Timetable
 from abm.agents.neighbourhood import Neighbourhood
 from abm.scenario.inputs import read_inputs
 from abm.scenario.market import AggregatorSpec
@@ -60,9 +59,7 @@ def test_publication_follows_the_local_clock():
 def test_daily_planners_plan_again_when_prices_come_out(control, gate, starts, stops):
     market = {"price": 0.1, "gate_closure": gate}
     context = context_of(home={"control": control}, tariff={"buy": published(RISING)}, market=market)
-    inputs = context.inputs
-    after_releases = context.after_releases(context.tariff)
-    timetable = Timetable(inputs.grid, inputs.scenario.households[0].control, [], after_releases)
+    timetable = context.groups[0].timetable
     assert timetable.starts.tolist() == starts
     assert [timetable.stop(start) for start in starts] == stops
 
@@ -144,7 +141,7 @@ def test_format_1_forecasts_intra_day_from_its_own_past():
 def test_day_ahead_bids_never_know_their_prices():
     """Even if asked when they are out, as when a clock change skips both the gate and the publication."""
     prices, ahead = day_ahead_prices()
-    outlook = prices.outlook(13, 24, np.zeros(24), day_ahead_from=24)
+    outlook = prices.outlook(13, 24, np.zeros(24), ahead_from=24)
     assert outlook.sell_eur_kwh[:, 0] == pytest.approx(ahead[:24])
 
 

@@ -54,7 +54,7 @@ def show_one_meter(values: dict[Entry, pd.Series]) -> bool:
     """Whether some series is no household beside the others: an export, a generation, a total or their readings."""
     used = [own for own in values.values() if own.any()]
     solar = sum(map(_follows_sun, used))
-    is_idle = not solar and 0 < len(used) < sum(len(own) > 0 for own in values.values()) < 4
+    is_idle = not solar and 1 == len(used) < sum(len(own) > 0 for own in values.values()) < 4
     if is_idle or 0 < solar < len(used) or readings_and_amounts(values) or total_of(values):
         return True
     return any(_exclude_each_other(*pair) for pair in combinations(used, 2))
