@@ -95,8 +95,8 @@ def test_every_role_can_win_and_lose(seat):
 
 
 def test_a_round_is_audited(monkeypatch):
-    lesson, settle = dealt("pricing"), Retail.settle
-    monkeypatch.setattr(Retail, "settle", lambda self, slots, kw: settle(self, slots, 2 * kw))
+    lesson, settle = dealt("pricing"), Retail.payments
+    monkeypatch.setattr(Retail, "payments", lambda self, slots, kw, closes: settle(self, slots, 2 * kw, closes))
     with pytest.raises(AuditError):
         Round(lesson)
 

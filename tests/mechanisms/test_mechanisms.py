@@ -243,7 +243,6 @@ def test_an_unknown_ledger_item_is_explained(monkeypatch):
         ("dimming", {"dso.dimming.devices": ["heatpump"]}, "Did you mean 'heat_pump'"),
         ("dimming", {"dso.dimming.flor_kw": 3}, "Did you mean 'floor_kw'"),
         ("dynamic_price", {"dso.dynamic_price.step_eur_kwh": 1}, "above cap_eur_kwh"),
-        ("flex_market", {"market.price": 0.1, "aggregator.coordination": "central"}, "plan for themselves"),
     ],
 )
 def test_wrong_settings_are_refused(name, changes, message):

@@ -370,6 +370,6 @@ def test_progress_counts_the_slots_and_can_stop_a_run():
 
 def test_errors_become_messages():
     with pytest.raises(InputError) as refused:
-        run_week(text_of(STREET | {"aggregator": {"coordination": "central"}}, {"mechanism": "flex_market"}))
-    assert "needs homes that plan for themselves" in explain(refused.value)
+        run_week(text_of(STREET | {"aggregator": {"trader": "nobody"}}, {"mechanism": "flex_market"}))
+    assert "There is no trader 'nobody'" in explain(refused.value)
     assert explain(KeyError("x")).startswith("The run failed (KeyError: 'x').")

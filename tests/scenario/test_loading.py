@@ -67,7 +67,7 @@ def test_encodings_and_line_ends(write, encoding, line_end):
         ("tariff:", "forecast: sarma\ntariff:", r"line 7: forecast.*Did you mean 'sarima'"),
         ("tariff:", "name: twice\ntariff:", r"line 7: 'name' is given twice"),
         ("tariff:", "format: 99\ntariff:", r"line 7: format: .*Upgrade"),
-        ("tariff:", "ces: {battery: {capacity_kwh: 1, power_kw: 1}}\ntariff:", r"line 7: ces: .*Add a `market`"),
+        ("tariff:", "aggregator: {horizon: 12h}\ntariff:", r"line 7: aggregator: .*Add a `market`"),
         ("  buy", "\tbuy", r"line 8: not valid YAML.*spaces, not tabs"),
         ("name: café", "name: !!python/object/apply:os.getcwd []", r"line 1: the tag .* is not allowed"),
         ("name: café", "name: " + "[" * 5000, r"line 1: nested more than 32 levels"),
