@@ -11,7 +11,7 @@ import abm
 from abm.core.storage import exclusively
 from tests.support import TABLES, assert_same, run, scenario, series, stop_after
 
-FILES = {"trades.parquet", f"{name}.parquet" for name in TABLES} | {"summary.json", "scenario.yaml", "report.html"}
+FILES = {f"{name}.parquet" for name in (*TABLES, "trades")} | {"summary.json", "scenario.yaml", "report.html"}
 SMALL_DEMO = {
     "period.end": "2025-04-12",
     "households.*.count": 2,

@@ -27,6 +27,8 @@ from abm.core.arrays import Floats
 from abm.optimize.problem import Hinge, Problem
 from abm.timeseries.clock import parse_duration
 
+_SOLVER_NOISE_KW = 1e-6
+
 
 class CentralPlanner:
     """Plans for the customers whose strategy follows the optimiser. Any others plan for themselves."""
@@ -164,7 +166,10 @@ def _divided(
     """
     joint_kw = sum((kw.sum(axis=1, keepdims=True) for kw in flows_kw.values()), joint.base_kw + battery_kw)
     homes = sum(kw.shape[1] for kw in flows_kw.values())
-    return {
-        group: [replace(hinge, at_kw=kw + (hinge.at_kw - joint_kw) / homes) for hinge in joint.hinges]
-        for group, kw in flows_kw.items()
-    }
+    divided: dict[HouseholdGroup, list[Hinge]] = {group: [] for group in flows_kw}
+    for hinge in joint.hinges:
+        room_kw = hinge.at_kw - joint_kw
+        room_kw[abs(room_kw) < _SOLVER_NOISE_KW] = 0.0
+        for group, kw in flows_kw.items():
+            divided[group].append(replace(hinge, at_kw=kw + room_kw / homes))
+    return divided
