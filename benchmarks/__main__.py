@@ -17,7 +17,7 @@ MODULES = (
     "game",
     "emhass",
 )
-AGAINST_RELEASE = ("street", "negative", "gurobi", "highs", "year", "thousand")
+AGAINST_RELEASE = ("street", "negative", "gurobi", "highs", "year", "latest", "thousand")
 NAMES = (*MODULES, *AGAINST_RELEASE)
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Whole processes against release 516f50a, which is taken from the git history and timed in the same run."""
+"""Whole processes against earlier releases, which are taken from the git history and timed in the same run."""
 
 import io
 import subprocess
@@ -12,7 +12,7 @@ from benchmarks import cases
 from benchmarks.experiments import replicate
 from benchmarks.measure import ROOT, Process, abm_run, report
 
-RELEASE = "516f50a"
+RELEASE, LATEST = "516f50a", "eb4a14d"
 SPRING = ("period.start=2023-03-06", "period.end=2023-07-24")
 NEGATIVE = ("period.start=2023-05-22", "period.end=2023-06-19")
 """Four weeks with many negative prices."""
@@ -20,11 +20,11 @@ TWO_DAYS = ("period.start=2023-05-22", "period.end=2023-05-24", "households.0.co
 
 
 @contextmanager
-def _release() -> Iterator[Path]:
+def _release(commit: str = RELEASE) -> Iterator[Path]:
     """A temporary folder with the release's code. `python -m abm` runs that code when it is started there."""
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=False)
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=False)
     if archive.returncode:
-        raise SystemExit(f"Release {RELEASE} is not in this copy's git history. Run the benchmark in a full clone.")
+        raise SystemExit(f"Release {commit} is not in this copy's git history. Run the benchmark in a full clone.")
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
         Path(folder, "scenarios").rename(Path(folder, "abm", "bundled"))  # Or it would find today's scenarios.
@@ -76,6 +76,16 @@ def year() -> None:
             seconds.append(replicate("year", 8, 2, code)[0])
     detail = f"{seconds[0]:.1f} s against {seconds[1]:.1f} s"
     report("8 replications of year on 2 workers", seconds[0] / seconds[1], detail, least=2.5)
+
+
+def latest() -> None:
+    """Each kind of run should be no slower than in the latest release. The two take turns, and the quickest counts."""
+    with _release(LATEST) as release:
+        for scenario, *settings in (("year",), ("demo", "dso.mechanism=dynamic_price"), ("home-batteries",)):
+            runs = [[abm_run(scenario, *settings, code=code).cpu_s for code in (release, ROOT)] for _ in range(3)]
+            before_s, now_s = map(min, zip(*runs, strict=True))
+            detail = f"{now_s:.1f} s of CPU against {before_s:.1f} s"
+            report(" ".join([scenario, *settings]), before_s / now_s, detail, least=1)
 
 
 def thousand() -> None:

@@ -110,7 +110,7 @@ class Feeder:
     def homes_kw(self) -> float:
         """The flow of all but the undivided community battery."""
         kw = 0.0
-        for dispatch in (*self.homes, *self.others.values()):
+        for dispatch in (*self.homes, *self.others.values()) if self.others else self.homes:
             kw += total(dispatch.net_kw)
         return kw
 

@@ -5,7 +5,6 @@ before, at the last gate (phase I of Terlouw et al. 2019), and in delivery (phas
 slot's outcome. This class asks it, and carries the answer out within the rules of the markets and of the DSO.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,6 @@ from abm.agents.aggregator.prices import Prices
 from abm.agents.aggregator.trader import TRADERS, Trader
 from abm.agents.answers import finite
 from abm.agents.ces.storage import CommunityStorage
-from abm.agents.customers import Customer
 from abm.agents.rounds import Rounds, Stage
 from abm.core.arrays import Floats
 from abm.core.mind import Outcome
@@ -84,10 +82,9 @@ class Aggregator(Actor, OnTheClock):
                     yield self._until(now, Phase.TRADE_AHEAD)
                     self._trade_ahead(market, now, slots)
             if product := last_market.products.closing(now):
-                if self._planner:
-                    yield self._until(now, Phase.PREPARE)
-                    wishes = self._forecast(now, product, self._planner)
-                    self._solve(now, wishes, self._planner)
+                yield self._until(now, Phase.PREPARE)
+                self._forecast(now, product)
+                self._solve(now, product)
                 yield self._until(now, Phase.TRADE_LAST)
                 self._bid(last_market, now, product)
             if now >= 0:
@@ -103,19 +100,20 @@ class Aggregator(Actor, OnTheClock):
         wanted_kw = self._checked("bid_day_ahead", self.trader.bid_day_ahead(gate), slots.stop - slots.start)
         self._position.trade(market, slots, wanted_kw)
 
-    def _forecast(self, now: int, product: slice, planner: TradingPlanner) -> list[Feeder]:
-        """What the homes want to do in a product's slots."""
-        everyone: Sequence[Customer] = self._portfolio.everyone
-        for customer in everyone:
-            customer.look_ahead(now, planner.horizon(product.start))
-        return self._context.street.wishes(now, product)
+    def _forecast(self, now: int, product: slice) -> None:
+        """Load and PV up to the horizon. Without a battery, there is nothing to look beyond the product for."""
+        stop = self._planner.horizon(product.start) if self._planner else product.stop
+        for customer in self._portfolio.everyone:
+            customer.look_ahead(now, stop)
 
-    def _solve(self, now: int, wishes: Sequence[Feeder], planner: TradingPlanner) -> None:
-        """Plan the battery around them."""
-        first = wishes[0].slot
-        self._context.begin(now, "battery", first)
-        gate = self._briefing.product(now, wishes, self._context.street.rehearse(now, first))
-        planner.storage.planned_kw[first : gate.stop] = self._checked("plan", self.trader.plan(gate), len(wishes))
+    def _solve(self, now: int, product: slice) -> None:
+        """Plan the battery around what the homes want to do."""
+        if self._planner:
+            street = self._context.street
+            wishes = street.wishes(now, product)
+            self._context.begin(now, "battery", product.start)
+            gate = self._briefing.product(now, wishes, street.rehearse(now, product.start))
+            self._planner.storage.planned_kw[product] = self._checked("plan", self.trader.plan(gate), len(wishes))
 
     def _bid(self, market: Wholesale, now: int, product: slice) -> None:
         """Trade on the flow that is expected once the battery runs as planned and the DSO has acted."""

@@ -19,7 +19,7 @@ class Portfolio:
 
     def own(self, feeder: Feeder) -> Feeder:
         """Its part of a slot."""
-        if not self.rivals and self.has_battery == bool(feeder.ces):
+        if not self.rivals and (self.has_battery or not feeder.ces):
             return feeder
         groups = [place for place in self._places if place < len(feeder.homes)]
         return feeder.part(groups, [each.name for each in self.customers[len(groups) :]], self.has_battery)

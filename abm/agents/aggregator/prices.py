@@ -50,6 +50,7 @@ class Prices:
         self.delay = grid.slots_in(parse_duration(rules.imbalance_delay).seconds)
         """The slots from the end of a slot until its imbalance prices are out."""
         self._spreads = market.imbalance_with_history[:, 0] - market.imbalance_with_history[:, 1]
+        self._latest: tuple[int, Floats] | None = None
         self._settled = None
         if rules.short is not None or rules.long is not None:
             self._settled = SpreadModel(market.imbalance_with_history, price, grid, history, self.delay)
@@ -57,6 +58,11 @@ class Prices:
     def intra_day(self, now: int, stop: int) -> Floats:
         """The market price from slot `now` up to `stop`, in one column. Where only the day-ahead price is out, the
         forecast builds on that."""
+        if self._latest is None or self._latest[0] != now or len(self._latest[1]) < stop - now:
+            self._latest = now, self._predict(now, stop)
+        return self._latest[1][: stop - now]
+
+    def _predict(self, now: int, stop: int) -> Floats:
         price = self._intra_day.predict(now, stop)
         if self._day_ahead is None or self._after_day_ahead is None:
             return price

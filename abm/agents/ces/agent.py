@@ -116,7 +116,8 @@ class CesOperator(Actor, OnTheClock):
         """What each user pays for a delivered slot."""
         (kw, _, parts), feeder = self._held(delivery), delivery.feeder
         kwh, capacity_kwh = kw * feeder.step_h, parts * self.spec.battery.capacity_kwh
-        use = Use(feeder.slot, feeder.step_h, self._users, capacity_kwh, kwh.clip(min=0), (-kwh).clip(min=0))
+        charged_kwh = np.maximum(kwh, 0.0)
+        use = Use(feeder.slot, feeder.step_h, self._users, capacity_kwh, charged_kwh, charged_kwh - kwh)
         return np.array(finite(self.policy.charge(use), self._source("charge"), len(self._users)))
 
     def _held(self, delivery: Delivery) -> tuple[Floats, Floats, Floats]:

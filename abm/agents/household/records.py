@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from abm.agents.household.group import HouseholdGroup
 from abm.assets.battery import Batteries
@@ -50,13 +49,17 @@ def add_columns(group: HouseholdGroup, day: Day) -> None:
 
 def equipment(groups: Sequence[HouseholdGroup]) -> dict[str, Any]:
     """A value for each home. One that lacks a device has one of size zero."""
-    table = pd.concat([_equipment(group) for group in groups], ignore_index=True)
-    absent = {name: float(name.endswith(("efficiency", "time_constant_h"))) for name in table.columns[2:]}
-    return {str(name): column for name, column in table.fillna(absent).items()}
+    table: dict[str, Any] = {"household": [name for group in groups for name in group.names]}
+    table["group"] = [group.name for group in groups for _ in group.names]
+    for group in groups:
+        for name, values in _equipment(group).items():
+            absent = float(name.endswith(("efficiency", "time_constant_h")))
+            table.setdefault(name, np.full(len(table["group"]), absent))[group.places] = values
+    return table
 
 
-def _equipment(group: HouseholdGroup) -> pd.DataFrame:
-    columns: dict[str, Any] = {"household": group.names, "group": group.name, "connection_kw": group.connection_kw}
+def _equipment(group: HouseholdGroup) -> dict[str, Any]:
+    columns: dict[str, Any] = {"connection_kw": group.connection_kw}
     columns["pv_kwp"] = [(home.pv and home.pv.kwp) or 0.0 for home in group.data.homes]
     for device in group.devices:
         if isinstance(device, Batteries):
@@ -70,7 +73,7 @@ def _equipment(group: HouseholdGroup) -> pd.DataFrame:
         elif isinstance(device, HeatPumps):
             columns |= {"heat_initial_kwh": device.normal_kwh, "heat_time_constant_h": device.time_constant_h}
             columns["heat_capacity_kwh_k"] = building_kwh_k(group)
-    return pd.DataFrame(columns)
+    return columns
 
 
 def building_kwh_k(group: HouseholdGroup) -> list[float]:
