@@ -38,6 +38,8 @@ PIECES = 20
 # Prices in EUR/kWh that settle ties in real time. Each is above the one before, and below any price that matters.
 LEAVING_PLAN, USING_GRID, SPILLING, LAGGING = 5e-5, 2e-4, 3e-4, 4e-4
 _TINY = 1e-9
+_SAME_SLOPE = 1e-13
+"""Or rounding would decide how many pieces a curve has, and so which of them are dropped."""
 
 _OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _inner = njit(forceinline=True, **_OPTIONS | {"no_cpython_wrapper": True})
@@ -58,8 +60,9 @@ def _add(curve: Floats, count: int, until: float, slope: float) -> int:
     """Lengthen a curve of `count` pieces up to `until`. Gives the new count."""
     if until <= curve[0, count] + 1e-12:
         return count
-    if count and slope == curve[1, count - 1]:
+    if count and abs(slope - curve[1, count - 1]) <= _SAME_SLOPE * (1 + abs(slope)):
         count -= 1
+        slope = curve[1, count]
     curve[0, count + 1], curve[1, count] = until, slope
     return count + 1
 
