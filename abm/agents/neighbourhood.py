@@ -20,8 +20,8 @@ from abm.agents.household.home import Household
 from abm.agents.household.strategies import STRATEGIES
 from abm.agents.meter import Meter
 from abm.agents.negotiation import Connections
-from abm.agents.own_actors import OwnActor
-from abm.agents.physics import Metering, VoltWatt
+from abm.agents.own_actors import ActorProcess
+from abm.agents.physics import Metering, VoltWattResponse
 from abm.agents.rounds import Rounds
 from abm.agents.sharing.agent import EnergyCommunity
 from abm.agents.suppliers import Suppliers
@@ -83,12 +83,17 @@ class Neighbourhood(RunContext):
         self.is_watched = bool(exchange or has_battery or has_mechanism or self.replans)
         self._schedule_rounds(rounds, meters, mechanism)
         suppliers = Suppliers(self, {each.name: each.supplier for each in own if each.meter})
-        volt_watt = VoltWatt(self) if scenario.power_flow and scenario.power_flow.volt_watt else None
+        volt_watt = VoltWattResponse(self) if scenario.power_flow and scenario.power_flow.volt_watt else None
         self.join(Metering(self, self.groups), *systems, *own, sharing, ces, *self.aggregators)
         self.join(suppliers, exchange, self.dso, volt_watt)
 
     def _make_aggregators(
-        self, exchange: Exchange, own: list[OwnActor], street: Connections, mechanism: Mechanism | None, rounds: Rounds
+        self,
+        exchange: Exchange,
+        own: list[ActorProcess],
+        street: Connections,
+        mechanism: Mechanism | None,
+        rounds: Rounds,
     ) -> list[Aggregator]:
         """The first has the use of any undivided community battery."""
         scenario, aggregators = self.inputs.scenario, list[Aggregator]()
@@ -110,7 +115,7 @@ class Neighbourhood(RunContext):
             first = places.stop
         return groups
 
-    def _make_own_actors(self, rounds: Rounds) -> list[OwnActor]:
+    def _make_own_actors(self, rounds: Rounds) -> list[ActorProcess]:
         own, place = [], len(self.inputs.names)
         for spec in self.inputs.scenario.actors:
             _ = self.tariff  # Its forecasts must be there before a checkpoint restores them.
@@ -120,7 +125,7 @@ class Neighbourhood(RunContext):
                     f"The actor '{spec.kind}' must call super().__init__(model) in its constructor. Add it."
                 )
             has_meter = actor._overrides("act", Actor) or actor._overrides("plan_parts", Actor)
-            own.append(OwnActor(actor, Meter(actor, place) if has_meter else None, rounds))
+            own.append(ActorProcess(actor, Meter(actor, place) if has_meter else None, rounds))
             place += has_meter
         return own
 

@@ -17,7 +17,7 @@ from abm.agents.answers import finite
 from abm.agents.customers import Customer
 from abm.agents.household.group import HouseholdGroup
 from abm.agents.meter import Meter, checked_number, plain
-from abm.agents.rounds import Rounds, Stage
+from abm.agents.rounds import Rounds, RoundStage
 from abm.core.errors import InputError, suggest
 from abm.grid.feeder import Feeder
 from abm.market.ledger import GOVERNMENT, ITEMS, MARKET, OUTSIDE, TSO, Payment
@@ -31,7 +31,7 @@ from abm.simulation.records import Day, Delivery, States
 _RESERVED = ("net_kw", "bid_kw", "day_ahead_kw", "payments_eur", "profit_eur", "import_kw", "export_kw", "held_back_kw")
 
 
-class OwnActor(OnTheClock):
+class ActorProcess(OnTheClock):
     """Takes part for `actor`, so that the names in a user's class can never clash with those of a participant."""
 
     def __init__(self, actor: Actor, meter: Meter | None, rounds: Rounds) -> None:
@@ -58,7 +58,7 @@ class OwnActor(OnTheClock):
         context, meter, learns = self._context, self.meter, self.actor._overrides("learn", Actor)
         for now in context.clock.slots:
             for first in self._rounds.at(now) if meter and meter.plans else ():
-                planning = yield from self._rounds.attend(now, first, Stage.ANNOUNCE, self.turn)
+                planning = yield from self._rounds.attend(now, first, RoundStage.ANNOUNCE, self.turn)
                 if meter and meter in planning.due:
                     task = meter.task(planning)  # Forecast, and then solve.
                     meter.adopt(first, task.power(context.solver.solve(task.problem), context.counts)[self.name])
@@ -163,7 +163,10 @@ class OwnActor(OnTheClock):
     def columns(self, day: Day) -> None:
         if self.meter:
             day.community[f"{self.name}_net_kw"] = self.meter.flows_kw[day.slots].copy()
-        ledger, own = self._context.ledger, [each for each in self._context.participants if isinstance(each, OwnActor)]
+        ledger, own = (
+            self._context.ledger,
+            [each for each in self._context.participants if isinstance(each, ActorProcess)],
+        )
         gained = [ledger.gains(p for each in own for p in delivery.kept[each]) for delivery in day.deliveries]
         day.community[f"{self.name}_payments_eur"] = np.array(gained)[:, ledger.account(self.name)]
 

@@ -77,7 +77,7 @@ def describe_unserved(scenario: Scenario) -> dict[str, Any]:
     return {"eur_kwh": _UNSERVED_EUR_KWH if stated is None else stated, "at_least_tariff": stated is None}
 
 
-class VoltWatt(Participant):
+class VoltWattResponse(Participant):
     """It joins last, since physics has the last word."""
 
     key = "volt-watt"

@@ -14,7 +14,7 @@ from abm.simulation.records import States
 _MOST_PARTICIPANTS = 2**24
 
 
-class Stage(IntEnum):
+class RoundStage(IntEnum):
     """The order within a round."""
 
     ADVISE = auto()
@@ -56,9 +56,9 @@ class Rounds:
         """The first slot of each round that is held now. Where one gate serves many slots, there may be several."""
         return self._firsts.get(now, ())
 
-    def attend(self, now: int, first: int, stage: Stage, turn: int) -> Generator[simpy.Event, Any, PlanningRound]:
+    def attend(self, now: int, first: int, stage: RoundStage, turn: int) -> Generator[simpy.Event, Any, PlanningRound]:
         """Wait for one's `turn` in a stage of a round."""
-        place = (first - now) * len(Stage) + stage
+        place = (first - now) * len(RoundStage) + stage
         yield self._context.clock.until(now, Phase.PLAN, place * _MOST_PARTICIPANTS + turn)
         if self._latest is None or self._latest[:2] != (now, first):
             due = [planner for planner in self.planners if planner.timetable.is_due(first)]

@@ -37,9 +37,7 @@ PIECES = 20
 """The most pieces of a cost to go."""
 # Prices in EUR/kWh that settle ties in real time. Each is above the one before, and below any price that matters.
 LEAVING_PLAN, USING_GRID, SPILLING, LAGGING = 5e-5, 2e-4, 3e-4, 4e-4
-_TINY = 1e-9
-_SAME_SLOPE = 1e-13
-"""Or rounding would decide how many pieces a curve has, and so which of them are dropped."""
+_TINY, _SLIVER_KWH = 1e-9, 1e-7
 
 _OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _inner = njit(forceinline=True, **_OPTIONS | {"no_cpython_wrapper": True})
@@ -60,9 +58,8 @@ def _add(curve: Floats, count: int, until: float, slope: float) -> int:
     """Lengthen a curve of `count` pieces up to `until`. Gives the new count."""
     if until <= curve[0, count] + 1e-12:
         return count
-    if count and abs(slope - curve[1, count - 1]) <= _SAME_SLOPE * (1 + abs(slope)):
+    if count and slope == curve[1, count - 1]:
         count -= 1
-        slope = curve[1, count]
     curve[0, count + 1], curve[1, count] = until, slope
     return count + 1
 
@@ -120,6 +117,20 @@ def _blend(a: Floats, a_count: int, b: Floats, b_count: int, part: float, out: F
         count = _add(out, count, until, a[1, i] + part * (b[1, j] - a[1, i]))
         i, j = i + (a[0, i + 1] <= until), j + (b[0, j + 1] <= until)
     return count
+
+
+@_inner
+def _without_slivers(curve: Floats, count: int) -> int:
+    """Join the pieces that only rounding tells apart. Or rounding would decide how many `_thin` has to drop."""
+    kept = 1
+    for piece in range(1, count):
+        if curve[0, kept] - curve[0, kept - 1] < _SLIVER_KWH:
+            curve[1, kept - 1] = curve[1, piece]
+        elif curve[0, piece + 1] - curve[0, kept] >= _SLIVER_KWH and abs(curve[1, piece] - curve[1, kept - 1]) > 1e-11:
+            curve[1, kept] = curve[1, piece]
+            kept += 1
+        curve[0, kept] = curve[0, piece + 1]
+    return min(kept, count)
 
 
 @_inner
@@ -272,7 +283,7 @@ def _look_back(
             blended = case
         for piece in range(count + 1 if kept != 1 else 0):
             later[0, piece], later[1, piece] = later[0, piece] / kept, later[1, piece] * kept
-        count, eur = _thin(later, count, PIECES - 2, eur)
+        count, eur = _thin(later, _without_slivers(later, count), PIECES - 2, eur)
 
 
 @_inner

@@ -20,7 +20,7 @@ from abm.simulation.books import Books
 from abm.simulation.clock import Clock, Phase, Process
 from abm.simulation.participant import Participant
 from abm.simulation.records import Delivery
-from abm.simulation.street import Street
+from abm.simulation.street import SlotPlayer
 from abm.simulation.tables import SettledDay, Tables, tabulate
 
 _PART_DAYS = 28
@@ -66,7 +66,7 @@ class Run:
         """When the clock starts. A gate before the period makes it negative."""
         self.slot = self.now = 0
         """Where the run last paused, and the slot that is about to begin."""
-        self.street = Street(inputs.grid.step_h, self.begin, scenario.forecast.load.method == "perfect")
+        self.street = SlotPlayer(inputs.grid.step_h, self.begin, scenario.forecast.load.method == "perfect")
         self.solver = Solver(scenario.solver, scenario.time_limit_s, self.say, threads)
         self.minds = Minds(scenario.seed)
         self.ledger = Ledger(inputs.names, scenario._further_accounts)

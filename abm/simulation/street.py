@@ -7,7 +7,7 @@ from abm.simulation.participant import Participant, overriding
 from abm.simulation.records import Delivery, States
 
 
-class Street:
+class SlotPlayer:
     """Everything behind the transformer. `now` is the slot that is about to begin, and `slots` are those decided on.
 
     `begin` names each decision, for the random streams. With `foresees`, a rehearsal gets the draws of delivery.

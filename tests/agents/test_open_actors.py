@@ -221,7 +221,7 @@ def test_the_dso_holds_an_actor_back():
 
 def test_the_audit_notices_a_payment_that_is_not_in_the_actors_column(monkeypatch):
     source = kiosk()
-    monkeypatch.setattr("abm.agents.own_actors.OwnActor.payments", lambda self, day: ())
+    monkeypatch.setattr("abm.agents.own_actors.ActorProcess.payments", lambda self, day: ())
     with pytest.raises(abm.AbmError, match="payments of users' actors"):
         run(source)
 

@@ -10,7 +10,7 @@ import abm.extend
 from abm.agents.aggregator.agent import Aggregator
 from abm.agents.household.group import HouseholdGroup
 from abm.agents.neighbourhood import Neighbourhood
-from abm.simulation.street import Street
+from abm.simulation.street import SlotPlayer
 from tests.support import LOSSLESS, START, column, run, scenario, series
 
 HISTORY_H, PERIOD_H = 7 * 24, 3 * 24
@@ -186,7 +186,7 @@ def test_events_at_one_instant_have_their_stated_order(monkeypatch):
     for owner, name, slots in (
         (HouseholdGroup, "adopt", lambda now, outlook, *_: (now, outlook.first)),
         (Aggregator, "_bid", lambda market, now, product: (now, product.start)),
-        (Street, "deliver", lambda slot: (slot,)),
+        (SlotPlayer, "deliver", lambda slot: (slot,)),
         (Neighbourhood, "_close_day", lambda now: (now,)),
     ):
 

@@ -23,7 +23,7 @@ from abm.agents.aggregator.prices import Prices
 from abm.agents.aggregator.trader import TRADERS, Trader
 from abm.agents.answers import finite
 from abm.agents.ces.storage import CommunityStorage
-from abm.agents.rounds import Rounds, Stage
+from abm.agents.rounds import Rounds, RoundStage
 from abm.core.arrays import Floats
 from abm.core.mind import Outcome
 from abm.grid.feeder import Feeder
@@ -74,7 +74,7 @@ class Aggregator(Actor, OnTheClock):
         *earlier_markets, last_market = context.markets
         for now in context.clock.slots:
             for first in self._rounds.at(now) if self._central else ():
-                planning = yield from self._rounds.attend(now, first, Stage.COORDINATE, self.turn)
+                planning = yield from self._rounds.attend(now, first, RoundStage.COORDINATE, self.turn)
                 assert self._central is not None
                 self._central.plan(planning)
             for market in earlier_markets:

@@ -18,7 +18,7 @@ from abm.agents.dso.guards import check_mechanism, check_network, checked_entrie
 from abm.agents.dso.relief import SlotRelief
 from abm.agents.household.group import HouseholdGroup
 from abm.agents.negotiation import Connections
-from abm.agents.rounds import Rounds, Stage
+from abm.agents.rounds import Rounds, RoundStage
 from abm.core.arrays import Floats
 from abm.core.mind import Outcome
 from abm.grid.feeder import Feeder
@@ -67,7 +67,7 @@ class Dso(Actor, OnTheClock):
         )
         for now in context.clock.slots:
             for first in self._rounds.at(now) if negotiates else ():  # Homes have planned against its `terms`.
-                planning = yield from self._rounds.attend(now, first, Stage.NEGOTIATE, self.turn)
+                planning = yield from self._rounds.attend(now, first, RoundStage.NEGOTIATE, self.turn)
                 negotiation = self._connections.negotiation(planning, binds_battery=True)  # Forecast.
                 mechanism.negotiate(negotiation)  # Solve, and agree on prices or contracts.
             if buys_relief and (product := context.products.closing(now)):

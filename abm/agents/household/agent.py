@@ -14,7 +14,7 @@ from abm.agents.household.group import HouseholdGroup
 from abm.agents.household.home import Household
 from abm.agents.household.single import EachHome, HomeStrategy
 from abm.agents.household.strategies import STRATEGIES, Strategy
-from abm.agents.rounds import PlanningRound, Rounds, Stage
+from abm.agents.rounds import PlanningRound, Rounds, RoundStage
 from abm.core.mind import Outcome
 from abm.grid.feeder import Feeder
 from abm.simulation.clock import Process
@@ -35,7 +35,7 @@ class Hems(Actor, OnTheClock):
 
     def live(self) -> Process:
         group, rounds, learns = self._group, self._rounds, self.strategy._overrides("learn", Strategy)
-        stage = Stage.PLAN if self.strategy.heeds_terms else Stage.ANNOUNCE
+        stage = RoundStage.PLAN if self.strategy.heeds_terms else RoundStage.ANNOUNCE
         for now in self._context.clock.slots:
             for first in rounds.at(now):
                 planning = yield from rounds.attend(now, first, stage, self.turn)

@@ -12,7 +12,7 @@ import numpy as np
 from abm.agents.actor import Actor, OnTheClock
 from abm.agents.context import RunContext
 from abm.agents.household.group import HouseholdGroup
-from abm.agents.rounds import Rounds, Stage
+from abm.agents.rounds import Rounds, RoundStage
 from abm.agents.sharing.guards import GuardedRule
 from abm.agents.sharing.guidance import Guidance
 from abm.agents.sharing.membership import Membership
@@ -66,7 +66,7 @@ class EnergyCommunity(Actor, OnTheClock):
         learns = self.rule._overrides("learn", SharingRule)
         for now in self._context.clock.slots:
             for first in self._rounds.at(now):
-                planning = yield from self._rounds.attend(now, first, Stage.ADVISE, self.turn)
+                planning = yield from self._rounds.attend(now, first, RoundStage.ADVISE, self.turn)
                 self._guidance.before_planning(planning)  # Forecast the local prices.
             for slots in self._auctions.get(now, ()):
                 yield self._until(now, Phase.TRADE_LOCALLY)
