@@ -35,11 +35,11 @@ def game(
 
     server.require_extra()
     from abm.game.game import Game
-    from abm.game.store import Store
-    from abm.game.web import Site
+    from abm.game.store import GameFile
+    from abm.game.web import GameSite
 
     given = [_checked(url)] if url else []
-    with listen(host, port) as listener, closing(Store(file)) as store, suppress(KeyboardInterrupt):
+    with listen(host, port) as listener, closing(GameFile(file)) as store, suppress(KeyboardInterrupt):
         played, (address, port) = Game(store, seed), listener.getsockname()[:2]
         own = server.url({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address), port)
         found = [] if is_loopback(address) else [server.url(each, port) for each in server.reachable_hosts(address)]
@@ -64,7 +64,7 @@ def game(
             if not no_browser:
                 threading.Thread(target=webbrowser.open, args=(teacher,), daemon=True).start()
 
-        server.serve(Site(played, shown, is_shared=bool(given or found)), listener, ready)
+        server.serve(GameSite(played, shown, is_shared=bool(given or found)), listener, ready)
 
 
 def _checked(url: str) -> str:

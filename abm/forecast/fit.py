@@ -39,7 +39,7 @@ SEARCH_LIMITS = Orders(3, 1, 3, 1, 1, 1)
 
 
 @dataclass(frozen=True)
-class Model:
+class FittedSarima:
     """`params` follow statsmodels: AR, MA, seasonal AR, seasonal MA. Without differencing, the mean is taken off."""
 
     orders: Orders
@@ -64,12 +64,12 @@ class Model:
         return (np.convolve(phi[::-1], lagged) + np.convolve(theta[::-1], impulse))[:size][::-1].copy()
 
 
-_cache: OrderedDict[tuple[bytes, Orders | None, int, bool], Model | None] = OrderedDict()
+_cache: OrderedDict[tuple[bytes, Orders | None, int, bool], FittedSarima | None] = OrderedDict()
 
 
 def fit(
     series: Floats, orders: Orders | None, season: int, regressor: Floats | None = None, compiled: bool = True
-) -> Model | None:
+) -> FittedSarima | None:
     """The model of `series`, or None if the fit fails. Without `orders`, they are searched for.
 
     Unless `compiled`, statsmodels rates the trial models too. That is slower, and differs in the sixth digit.
@@ -82,7 +82,7 @@ def fit(
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         if _is_flat(difference(series, 0, 1, season), series):
-            model: Model | None = Model(Orders(0, 0, 0, 0, 1, 0), season, np.empty(0), -math.inf)
+            model: FittedSarima | None = FittedSarima(Orders(0, 0, 0, 0, 1, 0), season, np.empty(0), -math.inf)
         else:
             estimate = partial(_estimate, series, season, regressor, innovations if compiled else _innovations)
             model = estimate(orders) if orders else _search(series, season, regressor, estimate)
@@ -105,7 +105,7 @@ def _is_flat(changes: Floats, series: Floats) -> bool:
 
 def _estimate(
     series: Floats, season: int, regressor: Floats | None, trial: Callable[..., tuple[Floats, Floats]], orders: Orders
-) -> Model | None:
+) -> FittedSarima | None:
     """Maximum likelihood. With the scale and the slope concentrated out it is a sum of squares, which converges fast.
 
     A regressor that the differencing removes, such as a constant, gets a slope of zero.
@@ -115,7 +115,7 @@ def _estimate(
         driver, slope = moves, float(moves @ changes / (moves @ moves))
         changes = changes - slope * driver
     if _is_flat(changes, series):
-        return Model(orders._replace(p=0, q=0, P=0, Q=0), season, np.empty(0), -math.inf, slope)
+        return FittedSarima(orders._replace(p=0, q=0, P=0, Q=0), season, np.empty(0), -math.inf, slope)
     scale = math.sqrt(np.mean(changes**2))
     changes = (changes / scale).round(8)  # The optimiser's difference quotients would magnify the last digits.
     data = np.array([changes] if driver is None else [changes, driver])
@@ -139,7 +139,7 @@ def _estimate(
         if not 0 < unexplained < 1.01:  # Not a number, or worse than no model at all.
             return None
         aic = changes.size * (math.log(2 * math.pi * unexplained * scale**2) + 1) + 2 * (free.size + len(data))
-        model = Model(orders, season, params, aic, slope + more * scale)
+        model = FittedSarima(orders, season, params, aic, slope + more * scale)
         return model if np.isfinite(model.covariance).all() and model.covariance[0] > 0 else None
     except (ValueError, ArithmeticError):  # LinAlgError is a ValueError.
         return None
@@ -196,14 +196,14 @@ def _polynomials(params: Floats, orders: Orders, season: int) -> tuple[Floats, F
 
 
 def _search(
-    series: Floats, season: int, regressor: Floats | None, estimate: Callable[[Orders], Model | None]
-) -> Model | None:
+    series: Floats, season: int, regressor: Floats | None, estimate: Callable[[Orders], FittedSarima | None]
+) -> FittedSarima | None:
     """Differencing first, as AICs compare only on the same data. Then the best neighbour, while the AIC falls."""
     rest = series
     if regressor is not None and not _is_flat(moves := regressor - regressor.mean(), regressor):
         rest = series - moves * (moves @ series / (moves @ moves))
     d, seasonal_d = _differencing(rest, season)
-    tried: dict[Orders, Model | None] = {}
+    tried: dict[Orders, FittedSarima | None] = {}
     best = None
     candidates = [Orders(p, d, q, 1 - seasonal_d, seasonal_d, 1) for p, q in ((1, 1), (2, 0))]
     while candidates:

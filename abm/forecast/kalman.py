@@ -9,7 +9,7 @@ import numpy as np
 
 from abm.core.arrays import Floats
 from abm.core.compiling import compiled
-from abm.forecast.fit import Model
+from abm.forecast.fit import FittedSarima
 
 # The rows of a column's block of numbers.
 _PHI, _STATE, _GAIN, _FACTOR, _RECENT, _WEIGHTS, _SCALARS = range(7)
@@ -24,7 +24,7 @@ class Filters:
         self._season = season
         self._blocks = np.zeros((columns, 7, max(state_size, season + 2) + 1))
 
-    def start(self, column: int, model: Model | None, training: Floats, later: Floats) -> None:
+    def start(self, column: int, model: FittedSarima | None, training: Floats, later: Floats) -> None:
         """Give `column` a new model, and run it through `training` and then `later`."""
         block = self._blocks[column]
         block[:] = 0

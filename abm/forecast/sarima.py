@@ -11,7 +11,7 @@ import numpy as np
 
 from abm.core.arrays import Bools, Floats, Ints
 from abm.core.errors import InputError
-from abm.forecast.fit import SEARCH_LIMITS, Model, Orders, fit
+from abm.forecast.fit import SEARCH_LIMITS, FittedSarima, Orders, fit
 from abm.forecast.kalman import Filters
 from abm.forecast.method import rows
 from abm.forecast.profile import DARK_DAYS, SHAPE_DAYS, dark_slots, fill_holes, within_hours
@@ -29,7 +29,7 @@ class Sarima:
     With a `regressor`, the model describes what is left of the values once a fitted multiple of it is taken off.
     """
 
-    fits: dict[Hashable, Model | None] | None = None
+    fits: dict[Hashable, FittedSarima | None] | None = None
     """Models that are fitted already, by all that they depend on."""
     compiled = True
     """Whether our compiled filter rates a fit's trial models, or else statsmodels."""
@@ -167,7 +167,7 @@ class Sarima:
             series.append(np.where(np.isnan(series[0]), np.nan, self._hourly(*span, self._regressor)[0]))
         return np.array([fill_holes(one, self._season) for one in series])
 
-    def _fit(self, day: int, series: Floats, regressor: Floats | None = None) -> Model | None:
+    def _fit(self, day: int, series: Floats, regressor: Floats | None = None) -> FittedSarima | None:
         fits, data = {} if self.fits is None else self.fits, [series] if regressor is None else [series, regressor]
         key = hashlib.sha256(np.array(data).tobytes()).digest(), len(data), self._orders, self._season, self.compiled
         if key not in fits:

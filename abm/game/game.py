@@ -13,7 +13,7 @@ from abm.game.lessons import LESSONS
 from abm.game.records import PlayedRound, Player, Settings, new_code, new_key
 from abm.game.scoring import Round
 from abm.game.seats import MAX_PLAYERS, ROLES, free_seat, street
-from abm.game.store import Store
+from abm.game.store import GameFile
 
 MAX_NAME, MAX_ROUNDS = 20, 200
 
@@ -29,7 +29,7 @@ def player_id(key: str) -> str:
 class Game:
     """It takes one change at a time. Reading is safe meanwhile, since attributes are replaced and never edited."""
 
-    def __init__(self, store: Store, seed: int | None = None) -> None:
+    def __init__(self, store: GameFile, seed: int | None = None) -> None:
         """Carries on with what `store` holds. `seed` counts only if that is nothing."""
         self._store = store
         if not any(map(store.read, ("settings", "players", "rounds"))):

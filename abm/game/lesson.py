@@ -11,7 +11,7 @@ from abm.core.arrays import Floats
 from abm.game.charts import Chart
 from abm.game.forms import Answers, Choice, Form
 from abm.game.seats import size_of
-from abm.game.stage import Orders, Plugins, Run, Stage
+from abm.game.stage import Orders, PlayedRound, Plugins, Stage
 from abm.scenario.inputs import read_inputs
 from abm.scenario.loading import load_scenario
 
@@ -111,26 +111,26 @@ class Lesson(ABC):
         scenario = load_scenario({"format": 2, "name": self.key, "forecast": "perfect"} | self.scenario())
         return Stage(read_inputs(scenario), self.plugins)
 
-    def play(self, decisions: Decisions) -> Run:
+    def play(self, decisions: Decisions) -> PlayedRound:
         return self.stage.play(self.orders(decisions))
 
     # Afterwards
 
     @abstractmethod
-    def money(self, run: Run, decisions: Decisions, seat: str) -> dict[str, float]:
+    def money(self, run: PlayedRound, decisions: Decisions, seat: str) -> dict[str, float]:
         """What the seat has gained, in named parts: its payments in the ledger, and its private costs."""
 
     @abstractmethod
-    def measure(self, run: Run, decisions: Decisions) -> dict[str, float]: ...
+    def measure(self, run: PlayedRound, decisions: Decisions) -> dict[str, float]: ...
 
     @abstractmethod
     def optimum(self) -> dict[str, float]:
         """The measures of a central planner's best plan. No decisions give a lower `cost_eur`."""
 
     @abstractmethod
-    def review(self, run: Run, decisions: Decisions) -> tuple[str, list[Chart]]:
+    def review(self, run: PlayedRound, decisions: Decisions) -> tuple[str, list[Chart]]:
         """A headline and charts for the shared screen. They name no seat."""
 
     @abstractmethod
-    def own_review(self, run: Run, decisions: Decisions, seat: str) -> tuple[str, list[Chart]]:
+    def own_review(self, run: PlayedRound, decisions: Decisions, seat: str) -> tuple[str, list[Chart]]:
         """The same for one player's phone."""

@@ -12,7 +12,7 @@ from abm.game.limits import MAX_CONNECTIONS
 from abm.report.dashboard.server import guarded, is_loopback
 
 if TYPE_CHECKING:
-    from abm.game.web import Site
+    from abm.game.web import GameSite
 
 _VIRTUAL = ("docker", "br-", "veth", "virbr", "vmnet", "vbox", "virtualbox", "vmware", "tun", "utun", "wg", "bridge")
 """How the names of network adapters begin that seldom lead to the classroom's Wi-Fi."""
@@ -55,7 +55,7 @@ def _allow_open_files(count: int) -> None:
                 resource.setrlimit(resource.RLIMIT_NOFILE, (count, most))
 
 
-def serve(site: "Site", listener: socket.socket, ready: Callable[[], None]) -> None:
+def serve(site: "GameSite", listener: socket.socket, ready: Callable[[], None]) -> None:
     """Serve until interrupted. `ready` is called once the page can be opened."""
     import uvicorn
 

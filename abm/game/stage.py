@@ -26,7 +26,7 @@ Orders = Mapping[str, Any]
 _DAY = pd.Timestamp("2025-01-15", tz="UTC")
 
 
-class Run:
+class PlayedRound:
     """A round as it was delivered and settled."""
 
     def __init__(self, model: Neighbourhood, tables: Tables) -> None:
@@ -54,20 +54,20 @@ class Stage:
         self._plugins = [(registry, type(plugin.__name__, (plugin,), {})) for registry, plugin in plugins]
         self._rewound: tuple[Neighbourhood, dict[str, Any]] | None = None
 
-    def play(self, orders: Orders) -> Run:
+    def play(self, orders: Orders) -> PlayedRound:
         """A whole run, as `abm.run` makes it. It raises if the audit fails."""
         self._give(orders)
         model = self._model()
-        return Run(model, *AuditedRun(model).in_memory(lambda done, total: None)._in_parts())
+        return PlayedRound(model, *AuditedRun(model).in_memory(lambda done, total: None)._in_parts())
 
-    def replay(self, orders: Orders) -> Run:
+    def replay(self, orders: Orders) -> PlayedRound:
         """The same without the audit, on a model that is set back to its start. That is several times as quick."""
         self._give(orders)
         if self._rewound is None:
             self._rewound = (model := self._model()), deepcopy(model.state())
         model, start = self._rewound
         model.restore(deepcopy(start))
-        return Run(model, *model.parts())
+        return PlayedRound(model, *model.parts())
 
     def _give(self, orders: Orders) -> None:
         for _, plugin in self._plugins:

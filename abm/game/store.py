@@ -19,7 +19,7 @@ class StoreError(AbmError):
     """A change could not be saved."""
 
 
-class Store:
+class GameFile:
     """An SQLite file, locked while it is open. It has a table for each kind of record, which is JSON under a key."""
 
     def __init__(self, path: Path) -> None:

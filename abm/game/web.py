@@ -34,7 +34,7 @@ _EXPORTS = {"players.csv": debrief.players_csv, "rounds.csv": debrief.rounds_csv
 _Handler = Callable[[Request], Awaitable[Response]]
 
 
-class Site:
+class GameSite:
     """`address` is where players find it. `is_shared` says whether other devices can reach that."""
 
     def __init__(self, game: Game, address: str, is_shared: bool) -> None:

@@ -15,7 +15,7 @@ _TOLERANCE_PU, _MAX_ROUNDS, _SMALLEST_STEP = 1e-8, 200, 1 / 64
 _threads = cache(ThreadpoolController)
 
 
-class Settled(NamedTuple):
+class OperatingPoint(NamedTuple):
     kw: Floats
     """(slots, meters, phases), once the inverters have answered."""
     kvar: Floats
@@ -55,7 +55,7 @@ class InverterCurves:
         power[:, self._homes] += added[..., None] * self._shares
         return power
 
-    def settle(self, kw: Floats, kvar: Floats, pv_kw: Floats, capping: bool = True) -> Settled:
+    def settle(self, kw: Floats, kvar: Floats, pv_kw: Floats, capping: bool = True) -> OperatingPoint:
         """The flows once every inverter is on its curves, given those of `Network.powers` with the homes' `pv_kw`.
 
         Without `capping`, `pv_kw` has been through volt-watt already. Answering each voltage in turn would swing on a
@@ -88,7 +88,7 @@ class InverterCurves:
         more_kw, more_kvar = self._answer(best, own_kw, capping)
         curtailed_kw = np.zeros_like(pv_kw)
         curtailed_kw[:, self._homes] = more_kw
-        return Settled(self._with(kw, more_kw), self._with(kvar, more_kvar), curtailed_kw)
+        return OperatingPoint(self._with(kw, more_kw), self._with(kvar, more_kvar), curtailed_kw)
 
     def _newton(self, voltage_pu: Floats, pv_kw: Floats, gap: Floats, capping: bool) -> Floats:
         here, above = (self._answer(voltage_pu + rise, pv_kw, capping) for rise in (0.0, 1e-7))

@@ -21,7 +21,7 @@ Attempt = Callable[[Floats], tuple[Floats, Floats]]
 """Asks each seller to plan for some kW of relief. Gives how much each finds within the cap, and its cost in EUR."""
 
 
-class Contracts(NamedTuple):
+class SlotContracts(NamedTuple):
     """One slot's trades, with a value for each of the feeder's meters."""
 
     sold_kw: Floats
@@ -49,7 +49,7 @@ class SlotAuction(Mechanism):
         relief.counts.update(auctions=1, auctions_short=int(contracts.sold_kw.sum() < need_kw - 1e-4))
         relief.accept()
 
-    def clear(self, need_kw: float, attempt: Attempt, sellers: int, step_h: float, turn: int) -> Contracts:
+    def clear(self, need_kw: float, attempt: Attempt, sellers: int, step_h: float, turn: int) -> SlotContracts:
         """Buy `need_kw`, or all that is offered. The last attempt is the one agreed. Seller `turn` wins a tie."""
         rules = self.dso.flex_market
         most_kw, most_eur = attempt(np.full(sellers, need_kw))
@@ -71,12 +71,12 @@ class SlotAuction(Mechanism):
         # Part of a block may cost as much as all of it, as when an appliance moves. Nobody sells at a loss.
         sold = sold_kw > 0
         highest = max(highest, (cost_eur[sold] / (sold_kw[sold] * step_h)).max(initial=0.0))
-        return Contracts(sold_kw, cost_eur, min(float(highest), rules.cap_eur_kwh))
+        return SlotContracts(sold_kw, cost_eur, min(float(highest), rules.cap_eur_kwh))
 
     def pay(self, feeder: Feeder) -> Floats | float:
         if feeder.slot not in self.memory:
             return 0.0
-        contracts = Contracts(*self.memory[feeder.slot])
+        contracts = SlotContracts(*self.memory[feeder.slot])
         if self.dso.flex_market.pricing == "pay_as_bid":
             return contracts.cost_eur
         return contracts.price_eur_kwh * contracts.sold_kw * feeder.step_h

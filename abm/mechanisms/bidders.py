@@ -160,7 +160,7 @@ class ZeroIntelligence(Bidder):
         return offers.value_eur_kwh + self.rng.random(len(offers)) * _room(offers)
 
 
-class Learner(Bidder):
+class LearningBidder(Bidder):
     """The base of the bidders that learn. Each chooses among `steps` markups, evenly spaced from value to limit.
 
     It learns separately for each market, and for buying and selling. All blocks of one slot get the same markup, and
@@ -210,7 +210,7 @@ class Learner(Bidder):
 
 
 @BIDDERS.register("roth_erev")
-class RothErev(Learner):
+class RothErev(LearningBidder):
     """Roth-Erev reinforcement learning: it chooses each markup in proportion to the rewards that it has brought.
 
     At each try, old rewards fade by the fraction `recency`. The fraction `experimentation` of the new reward is
@@ -234,7 +234,7 @@ class RothErev(Learner):
 
 
 @BIDDERS.register("bandit")
-class Bandit(Learner):
+class Bandit(LearningBidder):
     """An epsilon-greedy bandit: it tries each markup once, and then takes the one with the best mean reward.
 
     With the chance `exploration`, it takes a random one instead. A new reward has a weight of at least `recency` in its

@@ -43,7 +43,7 @@ class TooLargeError(Exception):
 
 
 @dataclass(slots=True)
-class Limits:
+class StoppingRule:
     """A solve stops at whichever comes first."""
 
     time_s: float
@@ -87,7 +87,7 @@ class Backend(ABC):
     def __init__(self) -> None:
         self._kept: dict[tuple[bytes, ...], tuple[Any, _Matrix]] = {}
 
-    def solve(self, program: Program, limits: Limits) -> Result:
+    def solve(self, program: Program, limits: StoppingRule) -> Result:
         key = tuple(part.tobytes() for part in (program.rows, program.columns, program.integer, program.equal))
         if key in self._kept:
             model, matrix = self._kept.pop(key)
@@ -118,7 +118,7 @@ class Backend(ABC):
     def _update(self, kept: Any, program: Program, changes: list[tuple[int, int, float]]) -> None: ...
 
     @abstractmethod
-    def _run(self, kept: Any, integer: bool, limits: Limits) -> Result: ...
+    def _run(self, kept: Any, integer: bool, limits: StoppingRule) -> Result: ...
 
 
 _environments: dict[int, tuple[Any, threading.Lock]] = {}
@@ -179,7 +179,7 @@ class Gurobi(Backend):
         if self._borrowed:
             self._env.dispose()
 
-    def solve(self, program: Program, limits: Limits) -> Result:
+    def solve(self, program: Program, limits: StoppingRule) -> Result:
         try:
             with self._turn:
                 return super().solve(program, limits)
@@ -227,7 +227,7 @@ class Gurobi(Backend):
         for row, column, weight in changes:
             model.chgCoeff(rows[row], x[column], weight)
 
-    def _run(self, kept: Any, integer: bool, limits: Limits) -> Result:
+    def _run(self, kept: Any, integer: bool, limits: StoppingRule) -> Result:
         model, x, *_ = kept
         model.setParam("TimeLimit", limits.time_s)
         if integer:
@@ -313,7 +313,7 @@ class Highs(Backend):
         model.changeColsCost(size, np.arange(size, dtype=np.int32), program.cost * COST_SCALE)
         model.changeObjectiveOffset(program.offset * COST_SCALE)
 
-    def _run(self, kept: Any, integer: bool, limits: Limits) -> Result:
+    def _run(self, kept: Any, integer: bool, limits: StoppingRule) -> Result:
         statuses = self._api.HighsModelStatus
         # The clock of an LP runs on from one solve to the next, while that of a MILP starts afresh.
         kept.setOptionValue("time_limit", limits.time_s + (0.0 if integer else kept.getRunTime()))

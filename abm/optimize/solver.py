@@ -12,7 +12,7 @@ import numpy as np
 from abm.core.arrays import Bools, Floats, Ints
 from abm.core.errors import InputError, SolverError, suggest
 from abm.optimize import lazy
-from abm.optimize.backends import Backend, Gurobi, Highs, Limits, TooLargeError, UnavailableError
+from abm.optimize.backends import Backend, Gurobi, Highs, StoppingRule, TooLargeError, UnavailableError
 from abm.optimize.formulation import Formulation, tie_weights
 from abm.optimize.milp import Flow, Model, Program, Result
 from abm.optimize.problem import Problem
@@ -141,7 +141,7 @@ class Solver:
         # The searches of sites with concave hinges multiply, so that a proof would take hours. Each has its tolerance.
         tolerances = [np.maximum(_tolerances(each), _tolerances(shared))[_is_concave(each)] for each in problems]
         tolerance = sum(each.sum() for each in tolerances) if self.name == "auto" else 0.0
-        limits = Limits(self.time_limit_s, _JOINT_GAP, max(tolerance, _ABSOLUTE_GAP))
+        limits = StoppingRule(self.time_limit_s, _JOINT_GAP, max(tolerance, _ABSOLUTE_GAP))
         is_built_in = all(each.is_built_in for each in (*problems, shared))
         run = self._runner(self._backends, lambda _: limits, _JOINT_PIVOTS_PER_ROW if is_built_in else 0)
         result = self._noted(lazy.solve(model, [], run), limits.absolute_gap > _ABSOLUTE_GAP)
@@ -154,7 +154,7 @@ class Solver:
 
     def solve_model(self, model: Model, gap: float = 0.0, time_limit_s: float | None = None) -> Result:
         """Solve a bare model to within the relative `gap`. The result carries the bound that was proven."""
-        limits = Limits(self.time_limit_s if time_limit_s is None else time_limit_s, gap, _ABSOLUTE_GAP)
+        limits = StoppingRule(self.time_limit_s if time_limit_s is None else time_limit_s, gap, _ABSOLUTE_GAP)
         return self._noted(lazy.solve(model, [], self._runner(self._backends, lambda _: limits)))
 
     def versions(self) -> dict[str, str]:
@@ -179,8 +179,8 @@ class Solver:
             model = Model(len(some))
             return model, Formulation(model, problem, some).parts
 
-        def limits(site: int) -> Limits:
-            return Limits(self.time_limit_s, 0.0, gaps[site], tight=True)
+        def limits(site: int) -> StoppingRule:
+            return StoppingRule(self.time_limit_s, 0.0, gaps[site], tight=True)
 
         def relax(backends: Backends, some: Ints) -> list[lazy.Attempt]:
             return lazy.relax(write, some, self._runner(backends, limits, PIVOTS_PER_ROW))
@@ -195,7 +195,7 @@ class Solver:
 
     def _solve_users(self, problem: Problem, sites: Ints) -> Iterator[lazy.Attempt]:
         """Each site has its own model. Those are written first, so that a user's part runs in no other thread."""
-        limits = Limits(self.time_limit_s, 0.0, _ABSOLUTE_GAP)
+        limits = StoppingRule(self.time_limit_s, 0.0, _ABSOLUTE_GAP)
         written: dict[int, Formulation] = {}
 
         def solve(backends: Backends, some: Ints) -> list[lazy.Attempt]:
@@ -208,7 +208,7 @@ class Solver:
             for attempts in self._share(solve, _in_tasks(few, SITES_PER_TASK // 2), True):
                 yield from attempts
 
-    def _runner(self, backends: Backends, limits: Callable[[int], Limits], pivots_per_row: int = 0) -> lazy.Run:
+    def _runner(self, backends: Backends, limits: Callable[[int], StoppingRule], pivots_per_row: int = 0) -> lazy.Run:
         """`limits` gives those of a site. With `auto`, the simplex method goes first, if it may make any pivots."""
         simplex = None
         if pivots_per_row and self.name == "auto":
@@ -287,7 +287,7 @@ class Solver:
 
             self._versions["numba"] = numba.__version__
 
-    def _run(self, backends: Backends, program: Program, limits: Limits) -> tuple[Result, str]:
+    def _run(self, backends: Backends, program: Program, limits: StoppingRule) -> tuple[Result, str]:
         if self._gurobi_usable:
             try:
                 return self._run_on(backends, Gurobi, program, limits)
@@ -303,7 +303,7 @@ class Solver:
         return self._run_on(backends, Highs, program, limits)
 
     def _run_on(
-        self, backends: Backends, kind: type[Gurobi | Highs], program: Program, limits: Limits
+        self, backends: Backends, kind: type[Gurobi | Highs], program: Program, limits: StoppingRule
     ) -> tuple[Result, str]:
         if kind not in backends:
             backends[kind] = kind()

@@ -18,7 +18,7 @@ from abm.timeseries.quantity import Quantity
 from abm.timeseries.synthetic import SyntheticSeries
 
 
-class Homes(NamedTuple):
+class ForecastHomes(NamedTuple):
     """A group whose load or PV is forecast. `picks` are the columns of its load file, if its homes were drawn."""
 
     group: str
@@ -42,7 +42,7 @@ def read_single(sources: Sources, name: str, quantity: Quantity, is_used: bool) 
     return sources.single(key, series, _quantity(spec, series, quantity))[:, None]
 
 
-def read_for_homes(sources: Sources, name: str, groups: Sequence[Homes]) -> dict[str, Floats]:
+def read_for_homes(sources: Sources, name: str, groups: Sequence[ForecastHomes]) -> dict[str, Floats]:
     """By group, the series or regressor of the forecast of load or PV, with one column or one for each home."""
     scenario = sources.scenario
     spec: ScenarioForecast = getattr(scenario.forecast, name)
@@ -56,7 +56,7 @@ def read_for_homes(sources: Sources, name: str, groups: Sequence[Homes]) -> dict
     shared: Key = ("forecast", name, _field(spec))
     if (series := getattr(spec, _field(spec))) is not None:
         given[shared] = series
-    users: dict[Key, list[Homes]] = defaultdict(list)
+    users: dict[Key, list[ForecastHomes]] = defaultdict(list)
     for homes in groups:
         own = ("forecast", name, "groups", homes.group)
         if own in given or shared in given:
@@ -75,7 +75,9 @@ def read_for_homes(sources: Sources, name: str, groups: Sequence[Homes]) -> dict
     return result
 
 
-def _read(sources: Sources, key: Key, spec: ScenarioForecast, series: Series, groups: list[Homes]) -> dict[str, Floats]:
+def _read(
+    sources: Sources, key: Key, spec: ScenarioForecast, series: Series, groups: list[ForecastHomes]
+) -> dict[str, Floats]:
     quantities = {_quantity(spec, series, homes.quantity): homes.group for homes in groups}
     if len(quantities) > 1:
         units = " and ".join(f"'{group}' in {quantity.value}" for quantity, group in quantities.items())
@@ -104,7 +106,7 @@ def _read(sources: Sources, key: Key, spec: ScenarioForecast, series: Series, gr
     return {homes.group: reading.values[:, own] for homes, own in zip(groups, places, strict=True)}
 
 
-def _by_name(columns: list[str], groups: list[Homes]) -> list[list[int]] | None:
+def _by_name(columns: list[str], groups: list[ForecastHomes]) -> list[list[int]] | None:
     """Each home's column, if all have one of their name. A home that was drawn twice is `name (2)`."""
     place = {column: index for index, column in enumerate(columns)}
     found: list[list[int]] = []
@@ -118,7 +120,9 @@ def _by_name(columns: list[str], groups: list[Homes]) -> list[list[int]] | None:
     return found
 
 
-def _by_order(sources: Sources, key: Key, columns: int, groups: list[Homes], may_spare: bool) -> list[list[int]]:
+def _by_order(
+    sources: Sources, key: Key, columns: int, groups: list[ForecastHomes], may_spare: bool
+) -> list[list[int]]:
     """The columns in the order of the homes. One group alone takes those that it takes of its load file."""
     edges = np.cumsum([0, *(len(homes.names) for homes in groups)]).tolist()
     places = [list(range(edges[index], edges[index + 1])) for index in range(len(groups))]

@@ -17,7 +17,7 @@ from abm.grid.power_flow import PowerFlow
 from abm.market.ledger import ACTORS
 from abm.scenario.car_inputs import with_visits
 from abm.scenario.drawing import Draws
-from abm.scenario.forecast_inputs import Homes, read_for_homes, read_single
+from abm.scenario.forecast_inputs import ForecastHomes, read_for_homes, read_single
 from abm.scenario.home_series import read_each
 from abm.scenario.home_table import read_rows
 from abm.scenario.households import Group
@@ -180,8 +180,10 @@ def _drawn_by_actors(scenario: Scenario, groups: list[GroupInputs]) -> Iterator[
 
 
 def _given_for_homes(sources: Sources, groups: list[GroupInputs]) -> dict[str, Floats]:
-    def homes(group: GroupInputs, per_kwp: bool) -> Homes:
-        return Homes(group.spec.name, group.names, Quantity.PV_YIELD if per_kwp else Quantity.POWER, group.picks)
+    def homes(group: GroupInputs, per_kwp: bool) -> ForecastHomes:
+        return ForecastHomes(
+            group.spec.name, group.names, Quantity.PV_YIELD if per_kwp else Quantity.POWER, group.picks
+        )
 
     roofs = [homes(g, g.spec.pv is not None and g.spec.pv.power is None) for g in groups if g.pv_profile is not None]
     load = read_for_homes(sources, "load", [homes(group, False) for group in groups])

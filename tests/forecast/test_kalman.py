@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-from abm.forecast.fit import Model, Orders
+from abm.forecast.fit import FittedSarima, Orders
 from abm.forecast.kalman import Filters
 
 NO_HINT = np.array([np.nan]), np.zeros(1)
@@ -16,7 +16,7 @@ MODELS = [
 
 def started(orders, params, series):
     filters = Filters(1, orders.state_size(24), 24)
-    filters.start(0, Model(orders, 24, np.array(params), 0), series[:100], series[100:])
+    filters.start(0, FittedSarima(orders, 24, np.array(params), 0), series[:100], series[100:])
     return filters
 
 

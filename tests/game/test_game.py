@@ -12,7 +12,7 @@ from abm.core.errors import InputError
 from abm.game import limits, views
 from abm.game.debrief import players_csv, rounds_csv, standings
 from abm.game.game import Game, OutOfTurn, player_id
-from abm.game.store import Store, StoreError
+from abm.game.store import GameFile, StoreError
 from tests.game.support import ROOT, rules_of
 
 FIXTURE = ROOT / "tests" / "fixtures" / "game-1"
@@ -21,7 +21,7 @@ RULES = rules_of("pricing", pricing="pay_as_bid")
 
 @pytest.fixture
 def game(tmp_path):
-    with closing(Store(tmp_path / "game.sqlite")) as store:
+    with closing(GameFile(tmp_path / "game.sqlite")) as store:
         game = Game(store, seed=1)
         game.begin("pricing", RULES)
         yield game
@@ -133,7 +133,7 @@ def stored(tmp_path):
 
 def test_a_game_of_format_1_carries_on(stored):
     """It has a round of each lesson, and then an open one with a bid. `expected.csv` is the table after that round."""
-    with closing(Store(stored)) as store:
+    with closing(GameFile(stored)) as store:
         game = Game(store)
         assert game.phase == "open" and game.bids == {"household_1": {"margin_kw": 1.5}}
         game.close_round()
@@ -168,11 +168,11 @@ def edit(sql):
 def test_a_file_that_cannot_be_used_is_refused_and_left_alone(stored, harm, message):
     harm(stored)
     before = stored.read_bytes()
-    with pytest.raises(InputError, match=f"game.sqlite .*{message}"), closing(Store(stored)) as store:
+    with pytest.raises(InputError, match=f"game.sqlite .*{message}"), closing(GameFile(stored)) as store:
         Game(store)
     assert stored.read_bytes()[100:] == before[100:]  # The header counts the times that it was opened for writing.
 
 
 def test_a_file_serves_one_game_at_a_time(stored):
-    with closing(Store(stored)), pytest.raises(InputError, match="in use"):
-        Store(stored)
+    with closing(GameFile(stored)), pytest.raises(InputError, match="in use"):
+        GameFile(stored)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import abm
-from abm.optimize.backends import Highs, Limits
+from abm.optimize.backends import Highs, StoppingRule
 from abm.optimize.simplex import Simplex
 
 
@@ -31,7 +31,7 @@ def test_highs_confirms_a_sample_of_the_simplex_methods_solves(scenario, changes
     sample = [each for each in solves if each[2] is not None][::every]
     assert len(sample) >= 2
     for program, tolerance, x, cost, bound in sample:
-        best = Highs().solve(program, Limits(60.0, 0.0, 1e-9)).cost
+        best = Highs().solve(program, StoppingRule(60.0, 0.0, 1e-9)).cost
         assert bound - 1e-7 <= best <= cost + 1e-7 and cost - bound <= tolerance + 1e-7
         excess = np.bincount(program.rows, program.weights * x[program.columns], len(program.limit)) - program.limit
         assert np.where(program.equal, abs(excess), excess).max() < 1e-7

@@ -6,7 +6,7 @@ import pytest
 
 import abm
 from abm.report.dashboard import choices
-from abm.report.dashboard.choices import Request
+from abm.report.dashboard.choices import Asked
 from abm.report.dashboard.controls import controls
 from abm.report.dashboard.lessons import LESSONS, lesson_of
 from abm.report.dashboard.link import LONGEST, query_of, request_of
@@ -24,15 +24,15 @@ def test_any_choices_come_back_from_their_link(offered):
     for name, scenario in offered.items():
         drawn = ({key: rng.choice(list(control.options)) for key, control in lists.items()} for _ in "AB")
         settings = {letter: choices.effective(scenario, each) for letter, each in zip("AB", drawn, strict=True)}
-        request = Request(name, rng.choice(list(choices.weeks(scenario))), settings)
+        request = Asked(name, rng.choice(list(choices.weeks(scenario))), settings)
         assert len(query := query_of(request, offered)) < LONGEST / 2
         assert request_of(query, offered) == (request, [])
 
 
 def test_a_link_that_is_written_by_hand(offered):
-    assert request_of("", offered) == (Request(OWN, "Mon 7 Apr 2025", {"A": {}, "B": {"mechanism": "none"}}), [])
+    assert request_of("", offered) == (Asked(OWN, "Mon 7 Apr 2025", {"A": {}, "B": {"mechanism": "none"}}), [])
     request, problems = request_of("scenario=demo&week=2025-04-14&b.mechanism=dimming&b.floor=2", offered)
-    assert request == Request("demo", "Mon 14 Apr 2025", {"A": {}, "B": {"mechanism": "dimming", "floor": "2"}})
+    assert request == Asked("demo", "Mon 14 Apr 2025", {"A": {}, "B": {"mechanism": "dimming", "floor": "2"}})
     assert problems == []
 
 

@@ -9,7 +9,7 @@ from abm.optimize.milp import Model
 from abm.optimize.solver import Solver
 from abm.scenario.inputs import read_inputs
 from abm.studies.household_vs_system.cases import charge_distribution, compare_cases, storage_duration
-from abm.studies.household_vs_system.dispatch import CHARGE, DISCHARGE, ENERGY, TIE_EUR_MWH, Dispatch, Fleet
+from abm.studies.household_vs_system.dispatch import CHARGE, DISCHARGE, ENERGY, TIE_EUR_MWH, Fleet, SystemDispatch
 from abm.studies.household_vs_system.equilibrium import Equilibrium, find_equilibrium
 from abm.studies.household_vs_system.homes import Homes, choose_homes
 from abm.studies.household_vs_system.illustrative import illustrative_system
@@ -84,7 +84,7 @@ def test_classes_keep_the_homes_energy_and_number(spring):
 
 @pytest.fixture(scope="module")
 def two_hours():
-    return Dispatch(one_bus([60, 140], [(100, 10), (100, 50)]), 1.0, PAPER)
+    return SystemDispatch(one_bus([60, 140], [(100, 10), (100, 50)]), 1.0, PAPER)
 
 
 def test_the_system_moves_energy_to_the_dear_hour_with_the_loss_on_charging(two_hours):
@@ -104,7 +104,7 @@ def test_start_up_and_part_load_costs_behind_a_trade_limit():
         costs = {"marginal_cost": 38, "stand_by_cost": 200, "start_up_cost": 2000}
         network.add("Generator", "gas", bus="town", p_nom=100, committable=True, up_time_before=0, **costs)
 
-    dispatch, sample = Dispatch(one_bus([30, 90, 70, 90], [(1, 900)], extend), 1.0, PAPER), hours(4)
+    dispatch, sample = SystemDispatch(one_bus([30, 90, 70, 90], [(1, 900)], extend), 1.0, PAPER), hours(4)
     result = dispatch.solve(idle(4), np.ones(4, bool))
     totals = {key: value / sample.per_year for key, value in plant_totals(dispatch, result, sample, 3000).items()}
     assert totals["running_cost_eur"] == pytest.approx(120 * 1 + 160 * 40)
@@ -128,7 +128,7 @@ def test_unmet_demand_and_surplus_have_their_prices(two_hours):
 @pytest.fixture(scope="module")
 def volatile(spring):
     skip_without_pypsa()
-    return Dispatch(illustrative_system("volatile", *spring), 1.0, PAPER)
+    return SystemDispatch(illustrative_system("volatile", *spring), 1.0, PAPER)
 
 
 def test_the_system_case_equals_pypsas_own_solve_with_a_storage_unit(spring, volatile):
@@ -165,7 +165,7 @@ def test_lost_benefit_by_hand():
     """A home stores 1 kWh of PV for its evening. The system sells it in the dearest hour, when the home needs none."""
     given = Parameters(round_trip=1, retail={"tax_eur_kwh": 0.1, "grid_fee_eur_kwh": 0, "vat": 0.25})
     homes = Homes(["home"], np.array([1000.0]), np.c_[[0.0, 0, 1]], np.c_[[1.0, 0, 0]], hours(3))
-    dispatch = Dispatch(one_bus([50, 250, 150], [(100, 10), (100, 20), (100, 50)]), 1.0, given)
+    dispatch = SystemDispatch(one_bus([50, 250, 150], [(100, 10), (100, 20), (100, 50)]), 1.0, given)
     investors, price = Investors(homes, given, Solver()), np.array([10.0, 50, 20])
     settled = Equilibrium(investors.operate(np.ones((3, 1)), price), price, pd.DataFrame({"converged": [True]}))
     system = compare_cases(dispatch, investors, settled)["table"].set_index("case").loc["system"]
@@ -216,7 +216,7 @@ def test_without_vat_the_fixed_point_is_within_its_reported_gap_of_one_joint_opt
     demand_mw = 14_000 + 4_000 * np.sin(np.arange(120) * np.pi / 12 - 2.5)
     plants = [(2_000, 8.0 * step) for step in range(1, 16)]
     investors = Investors(homes, given, Solver())
-    settled = find_equilibrium(Dispatch(one_bus(demand_mw, plants), 1.0, given), investors, lambda step: None)
+    settled = find_equilibrium(SystemDispatch(one_bus(demand_mw, plants), 1.0, given), investors, lambda step: None)
     last, zero = settled.history.iloc[-1], np.zeros(120)
     ours = last["system_cost_eur"] / given.prosumers + homes.mean(investors.cost_eur(settled.plan, zero))
 

@@ -16,7 +16,7 @@ from abm.game.forms import Answers, Choice, Form, Option
 from abm.game.lesson import Deal, Decisions, Facts, Lesson, Measure, Preview
 from abm.game.planner import LinearPlan
 from abm.game.seats import AGGREGATOR, CES, HOUSEHOLD, role_of, size_of
-from abm.game.stage import PLUGIN, Orders, Run, Scheduled, hourly, period
+from abm.game.stage import PLUGIN, Orders, PlayedRound, Scheduled, hourly, period
 from abm.grid.feeder import Feeder
 from abm.mechanisms.base import MECHANISMS, Mechanism
 
@@ -313,10 +313,10 @@ class Herding(Lesson):
 
     # Afterwards
 
-    def _flexible_kw(self, run: Run) -> Floats:
+    def _flexible_kw(self, run: PlayedRound) -> Floats:
         return run.homes("net_kw") - run.homes("load_kw")
 
-    def _private_costs(self, run: Run, seat: str) -> dict[str, float]:
+    def _private_costs(self, run: PlayedRound, seat: str) -> dict[str, float]:
         place = self.seats.index(seat)
         name, eur = self._private_cost(seat, self._flexible_kw(run)[:, place])
         missing_kwh = run.homes("unserved_kwh")[:, place].sum()
@@ -324,7 +324,7 @@ class Herding(Lesson):
             missing_kwh = BATTERY_KWH - run.homes("energy_kwh")[-1, place]
         return {name: eur} | ({"Missing charge": UNSERVED_EUR_KWH * float(missing_kwh)} if missing_kwh > 1e-6 else {})
 
-    def money(self, run: Run, decisions: Decisions, seat: str) -> dict[str, float]:
+    def money(self, run: PlayedRound, decisions: Decisions, seat: str) -> dict[str, float]:
         fees = {"price": {"Congestion price": ["network_price"]}, "peak": {"Peak fee": ["capacity"]}}
         items = {"Energy": ["energy", "feed_in"]} | fees.get(self.rules["grid"], {})
         paid = {name: run.received_eur(seat, *each) for name, each in items.items()}
@@ -338,7 +338,7 @@ class Herding(Lesson):
             "overload_kwh": overload_kwh,
         }
 
-    def measure(self, run: Run, decisions: Decisions) -> dict[str, float]:
+    def measure(self, run: PlayedRound, decisions: Decisions) -> dict[str, float]:
         private_eur = sum(sum(self._private_costs(run, seat).values()) for seat in self.seats)
         return self._measured(run.street("net_kw"), private_eur)
 
@@ -365,7 +365,7 @@ class Herding(Lesson):
         street_kw = load_kw + sum(matrix @ values[kw] for kw, matrix in flows)
         return self._measured(street_kw, 0.0) | {"cost_eur": cost_eur + float(ENERGY_COST @ load_kw)}
 
-    def review(self, run: Run, decisions: Decisions) -> tuple[str, list[Chart]]:
+    def review(self, run: PlayedRound, decisions: Decisions) -> tuple[str, list[Chart]]:
         street_kw, load_kw = run.street("net_kw"), run.street("load_kw")
         loading = street_kw / self.limit_kw
         headline = f"The transformer peaked at {loading.max():.0%} of its limit, at {CLOCK[int(loading.argmax())]}."
@@ -383,7 +383,7 @@ class Herding(Lesson):
         )
         return headline, [*charts, chart("When they chose to start", "number", CLOCK, counts), self._price_chart(*fees)]
 
-    def own_review(self, run: Run, decisions: Decisions, seat: str) -> tuple[str, list[Chart]]:
+    def own_review(self, run: PlayedRound, decisions: Decisions, seat: str) -> tuple[str, list[Chart]]:
         place = self.seats.index(seat)
         kw = self._flexible_kw(run)[:, place]
         was_slowed = not np.allclose(kw, self._plan_kw(seat, decisions[seat]), atol=0.05)

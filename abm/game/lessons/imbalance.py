@@ -14,7 +14,7 @@ from abm.game.forms import Answers, Choice, Form, Option, Slider
 from abm.game.lesson import Deal, Decisions, Facts, Lesson, Measure, Preview
 from abm.game.planner import LinearPlan
 from abm.game.seats import AGGREGATOR, CES, HOUSEHOLD, size_of
-from abm.game.stage import PLUGIN, Orders, Run, hourly, period
+from abm.game.stage import PLUGIN, Orders, PlayedRound, hourly, period
 from abm.market.ledger import IMBALANCE_ITEMS, TRADE_ITEMS, TSO
 
 HOURS = np.arange(8, 20)
@@ -212,10 +212,10 @@ class Imbalance(Lesson):
 
     # Afterwards
 
-    def _wear_eur(self, run: Run) -> float:
+    def _wear_eur(self, run: PlayedRound) -> float:
         return float(self.own[self.battery]["wear_eur_kwh"] * run.street("ces_discharge_kw").sum())
 
-    def money(self, run: Run, decisions: Decisions, seat: str) -> dict[str, float]:
+    def money(self, run: PlayedRound, decisions: Decisions, seat: str) -> dict[str, float]:
         money = {
             "Bought ahead": run.received_eur(seat, *TRADE_ITEMS),
             "Paid when short": run.received_eur(seat, "imbalance_short"),
@@ -226,7 +226,7 @@ class Imbalance(Lesson):
             money |= {"Change in stored energy": PRICE * stored_kwh, "Wear": -self._wear_eur(run)}
         return money
 
-    def measure(self, run: Run, decisions: Decisions) -> dict[str, float]:
+    def measure(self, run: PlayedRound, decisions: Decisions) -> dict[str, float]:
         gap_kw = run.street("net_kw") - run.street("bid_kw")
         return {
             "cost_eur": RESERVE_EUR_KWH * float(abs(gap_kw).sum()) + self._wear_eur(run),
@@ -254,7 +254,7 @@ class Imbalance(Lesson):
             "margin_kw": float((values[more] - values[less])[0]) / self.size,
         }
 
-    def review(self, run: Run, decisions: Decisions) -> tuple[str, list[Chart]]:
+    def review(self, run: PlayedRound, decisions: Decisions) -> tuple[str, list[Chart]]:
         street_kw, bid_kw = run.street("net_kw"), run.street("bid_kw")
         short_kwh, long_kwh = ((side * (street_kw - bid_kw)).clip(min=0).sum() for side in (1, -1))
         headline = f"Over the day, the street was short by {short_kwh:.0f} kWh and long by {long_kwh:.0f} kWh."
@@ -269,7 +269,7 @@ class Imbalance(Lesson):
             prices = [series("Short and long", "bar", "orange", self.short)]
         return headline, [load, bids, chart("Imbalance price", "EUR/kWh", CLOCK, *prices, levels=[("Ahead", PRICE)])]
 
-    def own_review(self, run: Run, decisions: Decisions, seat: str) -> tuple[str, list[Chart]]:
+    def own_review(self, run: PlayedRound, decisions: Decisions, seat: str) -> tuple[str, list[Chart]]:
         used_kw, bid_kw = run.street(f"{seat}_net_kw"), run.street(f"{seat}_bid_kw")
         short_kwh, long_kwh = ((side * (used_kw - bid_kw)).clip(min=0).sum() for side in (1, -1))
         drawn = series("Used", "bar", "grey", used_kw), series("You bought", "step", "blue", bid_kw)

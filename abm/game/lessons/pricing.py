@@ -13,7 +13,7 @@ from abm.game.charts import Chart, chart, clock, euros, series
 from abm.game.forms import Answers, Choice, Form, Option, Slider
 from abm.game.lesson import Deal, Decisions, Facts, Lesson, Measure, Preview
 from abm.game.seats import AGGREGATOR, CES, HOUSEHOLD, role_of, size_of
-from abm.game.stage import PLUGIN, Orders, Run, Scheduled, hourly, period
+from abm.game.stage import PLUGIN, Orders, PlayedRound, Scheduled, hourly, period
 from abm.grid.feeder import Feeder
 from abm.market.ledger import DSO
 from abm.mechanisms.base import MECHANISMS, Mechanism
@@ -241,15 +241,15 @@ class Pricing(Lesson):
 
     # Afterwards
 
-    def _relief_kwh(self, run: Run) -> Floats:
+    def _relief_kwh(self, run: PlayedRound) -> Floats:
         return (self.load_kw + self.cars_kw - run.homes("net_kw"))[PEAK].round(9)
 
-    def money(self, run: Run, decisions: Decisions, seat: str) -> dict[str, float]:
+    def money(self, run: PlayedRound, decisions: Decisions, seat: str) -> dict[str, float]:
         """The bill is left out: at a flat rate, it is the same whenever the energy flows."""
         cost_eur = self.own[seat]["cost"] * float(self._relief_kwh(run)[self.seats.index(seat)])
         return {"Paid for relief": run.received_eur(seat, "flexibility"), "Your cost of it": -cost_eur}
 
-    def measure(self, run: Run, decisions: Decisions) -> dict[str, float]:
+    def measure(self, run: PlayedRound, decisions: Decisions) -> dict[str, float]:
         award, overload_kwh = self.clear(decisions), max(run.street("net_kw")[PEAK] - self.limit_kw, 0.0)
         return {
             "cost_eur": float(self.costs @ self._relief_kwh(run) + OVERLOAD_EUR_KWH * overload_kwh),
@@ -264,7 +264,7 @@ class Pricing(Lesson):
         taken_kwh = np.diff(self.kwh[order].cumsum().clip(max=self.need_kwh), prepend=0)
         return {"cost_eur": float(self.costs[order] @ taken_kwh)}
 
-    def review(self, run: Run, decisions: Decisions) -> tuple[str, list[Chart]]:
+    def review(self, run: PlayedRound, decisions: Decisions) -> tuple[str, list[Chart]]:
         award, street_kw = self.clear(decisions), run.street("net_kw")
         bought_kwh, price = award.accepted_kwh.sum(), award.clearing_price
         headline = (
@@ -290,7 +290,7 @@ class Pricing(Lesson):
             self._load_chart("Load on the transformer", street_kw - run.street("load_kw"), before),
         ]
 
-    def own_review(self, run: Run, decisions: Decisions, seat: str) -> tuple[str, list[Chart]]:
+    def own_review(self, run: PlayedRound, decisions: Decisions, seat: str) -> tuple[str, list[Chart]]:
         award, place = self.clear(decisions), self.seats.index(seat)
         if not (kwh := award.accepted_kwh[place]):
             return "You sold nothing.", []

@@ -15,7 +15,7 @@ Setting = Mapping[str, str]
 
 
 @dataclass(frozen=True)
-class Request:
+class Asked:
     """All that a visitor has chosen: the name of a scenario, the label of a week, and a setting for each letter."""
 
     scenario: str
@@ -23,7 +23,7 @@ class Request:
     settings: dict[str, Setting]
 
     @classmethod
-    def first(cls, name: str, scenario: Scenario) -> "Request":
+    def first(cls, name: str, scenario: Scenario) -> "Asked":
         """The scenario as it is, against one change that is likely to show."""
         contrast = {"ev": "50"}
         if scenario.dso:

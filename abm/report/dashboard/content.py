@@ -8,7 +8,7 @@ from typing import Any
 
 from abm.report import wording
 from abm.report.dashboard import choices, comparing, link, markets, stages, winners
-from abm.report.dashboard.choices import Request
+from abm.report.dashboard.choices import Asked
 from abm.report.dashboard.controls import controls, sections
 from abm.report.dashboard.lessons import LESSONS, lesson_of
 from abm.report.dashboard.week import Week
@@ -18,13 +18,13 @@ from abm.scenario.schema import Scenario
 
 
 @dataclass(eq=False)
-class Outcome:
-    request: Request
+class Shown:
+    request: Asked
     weeks: dict[str, Week] = field(default_factory=dict)
     errors: dict[str, str] = field(default_factory=dict)
 
 
-def form(request: Request, scenarios: Mapping[str, Scenario]) -> dict[str, Any]:
+def form(request: Asked, scenarios: Mapping[str, Scenario]) -> dict[str, Any]:
     """The lists, without those that would have no effect under either letter."""
     scenario = scenarios[request.scenario]
     streets = {letter: choices.street(scenario, setting) for letter, setting in request.settings.items()}
@@ -55,12 +55,12 @@ def form(request: Request, scenarios: Mapping[str, Scenario]) -> dict[str, Any]:
     }
 
 
-def lesson(request: Request) -> dict[str, str] | None:
+def lesson(request: Asked) -> dict[str, str] | None:
     found = LESSONS.get(lesson_of(request) or "")
     return {"question": found.question, "story": found.story, "task": found.task} if found else None
 
 
-def overview(outcome: Outcome) -> dict[str, Any]:
+def overview(outcome: Shown) -> dict[str, Any]:
     request, weeks = outcome.request, outcome.weeks
     stem = re.sub(r"[^\w-]+", "-", request.scenario).strip("-")[:60] or "scenario"
     sides = []
@@ -122,7 +122,7 @@ def _winners(a: Week, b: Week) -> dict[str, Any]:
     }
 
 
-def step(outcome: Outcome, letter: str, slot: int | None) -> dict[str, Any]:
+def step(outcome: Shown, letter: str, slot: int | None) -> dict[str, Any]:
     """The stages of a slot, which is the busiest one unless another is asked for."""
     letter = letter if letter in outcome.weeks else next(iter(outcome.weeks))
     week = outcome.weeks[letter]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from abm.report.dashboard.choices import Request, Setting, weeks
+from abm.report.dashboard.choices import Asked, Setting, weeks
 from abm.scenario.schema import Scenario
 
 
@@ -18,8 +18,8 @@ class Lesson:
     task: str
     """Where to look after the run, and what to try next."""
 
-    def request(self, scenarios: Mapping[str, Scenario]) -> Request:
-        return Request(self.scenario, next(iter(weeks(scenarios[self.scenario]))), {"A": self.a, "B": self.b})
+    def request(self, scenarios: Mapping[str, Scenario]) -> Asked:
+        return Asked(self.scenario, next(iter(weeks(scenarios[self.scenario]))), {"A": self.a, "B": self.b})
 
 
 _TWO_KINDS_OF_CAR = (
@@ -113,7 +113,7 @@ LESSONS = {
 }
 
 
-def lesson_of(request: Request) -> str | None:
+def lesson_of(request: Asked) -> str | None:
     """The key of the lesson that `request` is, in any week."""
     chosen = (request.scenario, request.settings["A"], request.settings["B"])
     return next((key for key, each in LESSONS.items() if (each.scenario, each.a, each.b) == chosen), None)

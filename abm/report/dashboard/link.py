@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from urllib.parse import parse_qsl, urlencode
 
-from abm.report.dashboard.choices import LETTERS, Request, Setting, effective, weeks
+from abm.report.dashboard.choices import LETTERS, Asked, Setting, effective, weeks
 from abm.report.dashboard.controls import controls
 from abm.report.dashboard.lessons import LESSONS
 from abm.scenario.schema import Scenario
@@ -16,16 +16,16 @@ LONGEST = 4000
 """The most characters of a query. One that sets every list takes about 1,100."""
 
 
-def query_of(request: Request, scenarios: Mapping[str, Scenario]) -> str:
+def query_of(request: Asked, scenarios: Mapping[str, Scenario]) -> str:
     pairs = {"scenario": request.scenario, "week": _days(scenarios[request.scenario])[request.week]}
     for letter, setting in request.settings.items():
         pairs |= {f"{letter.lower()}.{key}": setting[key] for key in controls() if key in setting}
     return urlencode(pairs)
 
 
-def request_of(query: str, scenarios: Mapping[str, Scenario]) -> tuple[Request, list[str]]:
+def request_of(query: str, scenarios: Mapping[str, Scenario]) -> tuple[Asked, list[str]]:
     """What a link asks for, as far as that is on offer, and a sentence on each part that is not."""
-    request = Request.first(*next(iter(scenarios.items())))
+    request = Asked.first(*next(iter(scenarios.items())))
     if len(query) > LONGEST:
         return request, ["The link is too long to be one of this dashboard's, so its settings were not used."]
     asked, problems = dict(parse_qsl(query)), []
@@ -34,7 +34,7 @@ def request_of(query: str, scenarios: Mapping[str, Scenario]) -> tuple[Request, 
     elif lesson:
         problems.append("The link names a lesson that is not on the list.")
     if (name := asked.pop("scenario", "")) in scenarios:
-        request = replace(Request.first(name, scenarios[name]), settings={letter: {} for letter in LETTERS})
+        request = replace(Asked.first(name, scenarios[name]), settings={letter: {} for letter in LETTERS})
     elif name:
         problems.append(f"The link names a scenario that is not on the list, so {request.scenario} is shown.")
     scenario = scenarios[request.scenario]

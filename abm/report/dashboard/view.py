@@ -10,8 +10,8 @@ from typing import Any
 import solara
 
 from abm.report.dashboard import choices, content, link, markets
-from abm.report.dashboard.choices import Request
-from abm.report.dashboard.content import Outcome
+from abm.report.dashboard.choices import Asked
+from abm.report.dashboard.content import Shown
 from abm.report.dashboard.controls import controls
 from abm.report.dashboard.editing import scenario_text
 from abm.report.dashboard.lessons import LESSONS
@@ -29,8 +29,8 @@ class _Stopped(BaseException):
     """Not an `Exception`, so that no fallback inside the run takes it for a failure."""
 
 
-def _run(request: Request, stop: threading.Event, show: Callable[[dict[str, Any]], None]) -> Outcome:
-    outcome, shown_at = Outcome(request), 0.0
+def _run(request: Asked, stop: threading.Event, show: Callable[[dict[str, Any]], None]) -> Shown:
+    outcome, shown_at = Shown(request), 0.0
     for number, (letter, setting) in enumerate(request.settings.items()):
 
         def progress(doing: str, part: float, number: int = number, letter: str = letter) -> None:
@@ -50,13 +50,13 @@ def _run(request: Request, stop: threading.Event, show: Callable[[dict[str, Any]
     return outcome
 
 
-def _chosen(request: Request, key: str, option: str, letter: str | None) -> Request:
+def _chosen(request: Asked, key: str, option: str, letter: str | None) -> Asked:
     """`request` after a pick from one list. An empty option is the scenario's own, and one not on offer is ignored."""
     scenario = SCENARIOS[request.scenario]
     if key == "lesson" and option in LESSONS:
         return LESSONS[option].request(SCENARIOS)
     if key == "scenario" and option in SCENARIOS:
-        return Request.first(option, SCENARIOS[option])
+        return Asked.first(option, SCENARIOS[option])
     if key == "week" and option in choices.weeks(scenario):
         return replace(request, week=option)
     if letter in request.settings and key in (offered := controls()) and option in ("", *offered[key].options):
@@ -82,7 +82,7 @@ def _Results(
 
 
 @solara.component
-def Controls(request: solara.Reactive[Request], outcome: solara.Reactive[Outcome | None]) -> None:
+def Controls(request: solara.Reactive[Asked], outcome: solara.Reactive[Shown | None]) -> None:
     progress: solara.Reactive[dict[str, Any] | None] = solara.use_reactive(None)
     stop = solara.use_memo(threading.Event, [])
     solara.use_effect(lambda: stop.set, [])  # A closed page ends its run.
@@ -92,7 +92,7 @@ def Controls(request: solara.Reactive[Request], outcome: solara.Reactive[Outcome
         if choice["key"] == "lesson":  # Its story takes the place of the results, for students to guess.
             outcome.value = None
 
-    def work(asked: Request) -> None:
+    def work(asked: Asked) -> None:
         try:
             outcome.value = _run(asked, stop, progress.set)
         except _Stopped:
@@ -111,7 +111,7 @@ def Controls(request: solara.Reactive[Request], outcome: solara.Reactive[Outcome
 
 
 @solara.component
-def Results(outcome: Outcome | None, request: Request, problems: list[str]) -> None:
+def Results(outcome: Shown | None, request: Asked, problems: list[str]) -> None:
     place: solara.Reactive[tuple[str, int | None]] = solara.use_reactive(("A", None))
     auction: solara.Reactive[int | None] = solara.use_reactive(None)
     overview = solara.use_memo(lambda: outcome and content.overview(outcome), [outcome])
@@ -151,7 +151,7 @@ def Page() -> None:
     query = solara.use_router().search or ""
     linked, problems = solara.use_memo(lambda: link.request_of(query, SCENARIOS), [])
     request = solara.use_reactive(linked)
-    outcome: solara.Reactive[Outcome | None] = solara.use_reactive(None)
+    outcome: solara.Reactive[Shown | None] = solara.use_reactive(None)
     error, clear_error = solara.use_exception()
     if error:  # Solara would show the traceback.
         solara.Error(explain(error))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from abm.core.arrays import Bools, Floats
-from abm.studies.household_vs_system.dispatch import CHARGE, DISCHARGE, ENERGY, PV, Dispatch, Dispatched
+from abm.studies.household_vs_system.dispatch import CHARGE, DISCHARGE, ENERGY, PV, Dispatched, SystemDispatch
 from abm.studies.household_vs_system.equilibrium import SIZES, Equilibrium, fleet_of
 from abm.studies.household_vs_system.investment import BATTERY, Investors
 from abm.studies.household_vs_system.plants import generation, plant_totals
@@ -18,7 +18,7 @@ RESTING = 0.03
 _BINS = np.linspace(-1, 1, 21)
 
 
-def compare_cases(dispatch: Dispatch, investors: Investors, settled: Equilibrium) -> dict[str, pd.DataFrame]:
+def compare_cases(dispatch: SystemDispatch, investors: Investors, settled: Equilibrium) -> dict[str, pd.DataFrame]:
     homes, given, plan, price = investors.homes, investors.parameters, settled.plan, settled.price_eur_mwh
     sample, fleet = homes.sample, fleet_of(investors, plan)
     summer = sample.within(*given.summer_hours)

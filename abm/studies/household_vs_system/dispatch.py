@@ -49,7 +49,7 @@ class Dispatched:
     """PyPSA's variables. `Dispatch.read` picks from them."""
 
 
-class Dispatch:
+class SystemDispatch:
     def __init__(self, system: PowerSystem, step_h: float, parameters: Parameters) -> None:
         import highspy
         from scipy import sparse

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from abm.core.arrays import Floats
-from abm.studies.household_vs_system.dispatch import Dispatch, Fleet
+from abm.studies.household_vs_system.dispatch import Fleet, SystemDispatch
 from abm.studies.household_vs_system.investment import BATTERY, Investors, Plan
 
 ROUNDS = 8
@@ -41,7 +41,7 @@ def fleet_of(investors: Investors, plan: Plan) -> Fleet:
     return Fleet(mega(investors.pv_kw(plan)), float(mega(plan.sizes[BATTERY])), *flows)
 
 
-def find_equilibrium(dispatch: Dispatch, investors: Investors, done: Callable[[int], None]) -> Equilibrium:
+def find_equilibrium(dispatch: SystemDispatch, investors: Investors, done: Callable[[int], None]) -> Equilibrium:
     """Iterate from a system without prosumers, until neither side could gain much by acting otherwise."""
     homes, given, sample = investors.homes, investors.parameters, investors.homes.sample
     always = np.ones(len(sample), bool)

@@ -9,13 +9,15 @@ from abm.studies.household_vs_system.dispatch import (
     PV,
     SURPLUS,
     UNSERVED,
-    Dispatch,
     Dispatched,
+    SystemDispatch,
 )
 from abm.studies.household_vs_system.sample import Sample
 
 
-def plant_totals(dispatch: Dispatch, result: Dispatched, sample: Sample, lost_load_eur_mwh: float) -> dict[str, float]:
+def plant_totals(
+    dispatch: SystemDispatch, result: Dispatched, sample: Sample, lost_load_eur_mwh: float
+) -> dict[str, float]:
     """Eq. 1 by its parts, for the whole system and for the prosumers' bus."""
     network = dispatch.system.network
     plants = network.generators
@@ -51,7 +53,7 @@ def plant_totals(dispatch: Dispatch, result: Dispatched, sample: Sample, lost_lo
     }
 
 
-def generation(dispatch: Dispatch, result: Dispatched, sample: Sample) -> pd.DataFrame:
+def generation(dispatch: SystemDispatch, result: Dispatched, sample: Sample) -> pd.DataFrame:
     """Net supply by region and source. At the prosumers' bus it adds up to the demand."""
     network, bus, own = dispatch.system.network, dispatch.system.bus, result.own
 

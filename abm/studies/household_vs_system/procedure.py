@@ -14,7 +14,7 @@ from abm.optimize.solver import Solver
 from abm.scenario.fingerprint import fingerprint
 from abm.scenario.inputs import Inputs, read_inputs
 from abm.studies.household_vs_system.cases import compare_cases
-from abm.studies.household_vs_system.dispatch import Dispatch
+from abm.studies.household_vs_system.dispatch import SystemDispatch
 from abm.studies.household_vs_system.equilibrium import SIZE_TOLERANCES, find_equilibrium
 from abm.studies.household_vs_system.homes import Homes, choose_homes, lacks_pv_yield, omissions
 from abm.studies.household_vs_system.illustrative import illustrative_system
@@ -75,7 +75,7 @@ def conduct(brief: Brief[Parameters]) -> Findings:
 
 
 def _study_system(system: PowerSystem, homes: Homes, brief: Brief[Parameters], done: Callable[[int], None]) -> Tables:
-    dispatch = Dispatch(system, homes.sample.step_h, brief.parameters)
+    dispatch = SystemDispatch(system, homes.sample.step_h, brief.parameters)
     solver = Solver("auto", brief.scenario.time_limit_s, brief.notify, brief.workers)
     investors = Investors(homes, brief.parameters, solver)
     tables = compare_cases(dispatch, investors, find_equilibrium(dispatch, investors, done))

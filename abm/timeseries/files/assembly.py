@@ -10,7 +10,7 @@ import pandas as pd
 from abm.core.arrays import Floats, Ints
 from abm.core.errors import InputError
 from abm.timeseries.files.catalog import Entry, Part, values_at
-from abm.timeseries.files.clocks import Clock, to_utc, utc_offsets, with_both_passes
+from abm.timeseries.files.clocks import FileClock, to_utc, utc_offsets, with_both_passes
 from abm.timeseries.files.meters import Verdict, energy_between, judge_readings
 from abm.timeseries.files.names import numbered_stem
 from abm.timeseries.files.plausibility import without_marks
@@ -31,7 +31,7 @@ class Assembler:
     """Builds tracks, and notes the units and kinds of values that it meets."""
 
     entries: list[Entry]
-    clocks: dict[Timeline, Clock]
+    clocks: dict[Timeline, FileClock]
     spec: FileSeries
     wanted: Wanted
     warnings: list[str]

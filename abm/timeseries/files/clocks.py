@@ -26,7 +26,7 @@ ValuesAt = Callable[[Timeline, Ints], Floats]
 
 
 @dataclass(frozen=True)
-class Clock:
+class FileClock:
     """The clock that a file follows. A `padded` file changes clock, but gives every day 24 hours."""
 
     zone: dt.tzinfo
@@ -54,12 +54,12 @@ def choose_clocks(
     values_at: ValuesAt,
     mentioned: Callable[[Timeline], str | None],
     warnings: list[str],
-) -> dict[Timeline, Clock]:
+) -> dict[Timeline, FileClock]:
     """Each file's clock. Files that name the same zone are judged together, as one may hold March and one October."""
     clocks, groups = {}, dict[tuple[str, str], list[Timeline]]()
     for timeline in timelines:
         if np.isfinite(timeline.offset).all():
-            clocks[timeline] = Clock(dt.UTC, "given with each time")
+            clocks[timeline] = FileClock(dt.UTC, "given with each time")
         else:
             groups.setdefault(_zone_name(timeline, spec, mentioned(timeline), default_zone, warnings), []).append(
                 timeline
@@ -120,10 +120,10 @@ def _zone_facts(timeline: Timeline) -> list[tuple[str, str]]:
     return [(header, cell) for header, i in columns for cell in table.sample(i, timeline.rows)] + table.facts
 
 
-def _judge(group: list[Timeline], name: str, origin: str, values_at: ValuesAt, warnings: list[str]) -> Clock:
+def _judge(group: list[Timeline], name: str, origin: str, values_at: ValuesAt, warnings: list[str]) -> FileClock:
     """Whether the rows follow the zone's clock changes."""
     zone = parse_zone(name)
-    changing = Clock(zone, f"{name} ({origin})")
+    changing = FileClock(zone, f"{name} ({origin})")
     if isinstance(zone, dt.timezone) or any(_SUMMER_TIME.search(t.header) for t in group):
         return changing
     walls = [timeline.wall - timeline.marks_end for timeline in group]
@@ -149,17 +149,17 @@ def _judge(group: list[Timeline], name: str, origin: str, values_at: ValuesAt, w
     source = next(t for t, w in zip(group, walls, strict=True) if (w // HOUR == hour).any()).table.name
     moment = pd.Timestamp(hour * HOUR, unit="ms")
     if not np.nansum(np.abs(during)) and np.nansum(np.abs(before)) and np.nansum(np.abs(after)):
-        return Clock(zone, f"{name} ({origin}), with 24 hours on every day", padded=True)
+        return FileClock(zone, f"{name} ({origin}), with 24 hours on every day", padded=True)
     # Standard time is the lower offset: the one just before the skipped hour.
     fixed = offset_name(utc_offsets(np.array([(hour - 2) * HOUR]), zone)[0][0] / SECOND)
     warnings.append(
         f"{source} has values on {moment:%Y-%m-%d} at {moment:%H:%M}, an hour that {name} skips, and repeats no hour. "
         f"It is read as a clock that never changes, on standard time. Confirm it with `timezone: {fixed}`."
     )
-    return Clock(parse_zone(fixed), f"{fixed} (a clock that stays on the standard time of {name})")
+    return FileClock(parse_zone(fixed), f"{fixed} (a clock that stays on the standard time of {name})")
 
 
-def to_utc(timeline: Timeline, picks: Ints, clock: Clock, values_at: ValuesAt, warnings: list[str]) -> Floats:
+def to_utc(timeline: Timeline, picks: Ints, clock: FileClock, values_at: ValuesAt, warnings: list[str]) -> Floats:
     """The times of the rows `picks`, which are one series. Those that do not exist are NaN."""
     wall, stated = timeline.wall[picks], timeline.offset[picks]
     elapsed = 0 if timeline.elapsed is None else timeline.elapsed[picks]
@@ -181,7 +181,7 @@ def to_utc(timeline: Timeline, picks: Ints, clock: Clock, values_at: ValuesAt, w
     return wall - offset + elapsed
 
 
-def with_both_passes(track: Track, clock: Clock, is_energy: bool, warnings: list[str]) -> Track:
+def with_both_passes(track: Track, clock: FileClock, is_energy: bool, warnings: list[str]) -> Track:
     """Fill the second pass of a repeated hour from the first, if the file has one hour for both.
 
     That is so in a padded file, and where the hour has about twice the energy of those around it.

@@ -48,7 +48,7 @@ def _daylight_h(times_s: Floats, latitude: float) -> Floats:
     return np.asarray(np.arccos(np.clip(-np.tan(np.radians(latitude)) * np.tan(declination), -1, 1)) * 12 / np.pi)
 
 
-class Street:
+class SyntheticStreet:
     """What the homes of one world share: the calendar, daylight and cold spells."""
 
     def __init__(self, weather: Weather) -> None:

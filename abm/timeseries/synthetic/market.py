@@ -22,7 +22,7 @@ _MERIT = (-0.5, -0.045, -0.001, 0.006, 0.066, 0.096, 0.130, 0.185, 0.42)
 _PRICE_MEAN, _PRICE_DEVIATION, _CO2_MEAN = 0.096, 0.049, 0.64
 
 
-class Market:
+class SyntheticMarket:
     """The region's market in each quarter-hour."""
 
     def __init__(self, weather: Weather) -> None:

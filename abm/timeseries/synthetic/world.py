@@ -13,8 +13,8 @@ from abm.timeseries.synthetic.timeline import Timeline
 from abm.timeseries.synthetic.weather import Weather, mean_temperature_c
 
 if TYPE_CHECKING:
-    from abm.timeseries.synthetic.household import Street
-    from abm.timeseries.synthetic.market import Market
+    from abm.timeseries.synthetic.household import SyntheticStreet
+    from abm.timeseries.synthetic.market import SyntheticMarket
     from abm.timeseries.synthetic.solar import Sky
 
 _ANNUAL_KWH = (3100.0, 6600.0)
@@ -91,10 +91,10 @@ class World:
                 return self._market.price(_PRICE_MEAN, _PRICE_DEVIATION) + self._spreads[side]
 
     @cached_property
-    def _street(self) -> "Street":
-        from abm.timeseries.synthetic.household import Street
+    def _street(self) -> "SyntheticStreet":
+        from abm.timeseries.synthetic.household import SyntheticStreet
 
-        return Street(self._weather)
+        return SyntheticStreet(self._weather)
 
     @cached_property
     def _sky(self) -> "Sky":
@@ -103,10 +103,10 @@ class World:
         return Sky(self._weather, self._weather.local_clearness)
 
     @cached_property
-    def _market(self) -> "Market":
-        from abm.timeseries.synthetic.market import Market
+    def _market(self) -> "SyntheticMarket":
+        from abm.timeseries.synthetic.market import SyntheticMarket
 
-        return Market(self._weather)
+        return SyntheticMarket(self._weather)
 
     @cached_property
     def _spreads(self) -> dict[str, Floats]:
