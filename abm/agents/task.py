@@ -36,7 +36,9 @@ class PlanningTask:
         self.margin = Hinge(0.0, 0.0)
         """What import costs more than export earns."""
         self.local: list[Hinge] = []
-        """Where an energy community's prices end, for import and for export."""
+        """Where an energy community's prices end, for import and for export. Or where net metering's does."""
+        self.needed_kwh: Floats | None = None
+        """In that last case: the export beyond the year's import so far that is still netted, after each slot."""
         self.weight = 1.0
         """What a euro weighs in its cost. It is less than one where emissions count too."""
         sides = (1, limit_kw), (-1, limit_kw if export_kw is None else export_kw)
@@ -62,6 +64,11 @@ class PlanningTask:
         left = self.margin.price - import_gain - export_gain
         self.margin.price = np.where(abs(left) < 1e-12, 0.0, left)
         self.problem.hinges = [*self.problem.hinges, *self.local]
+
+    def net_up_to(self, unnetted: Hinge, needed_kwh: Floats) -> None:
+        """After `pay_for_flow`: charge for export that net metering will not cancel."""
+        self.local, self.needed_kwh = [unnetted], needed_kwh
+        self.problem.hinges = [*self.problem.hinges, unnetted]
 
     def under(self, price: Floats | float, hinges: Sequence[Hinge]) -> "PlanningTask":
         """A copy with a further `price` on the flow, and with further `hinges`."""

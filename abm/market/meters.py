@@ -1,8 +1,8 @@
-"""What a home's meter has counted this month and this year, and what that does to the price of its next kWh."""
+"""What a home's meter has counted this month and this year."""
 
 import numpy as np
 
-from abm.assets.device import Outlook, State
+from abm.assets.device import State
 from abm.core.arrays import Floats
 from abm.market.publication import KnownTariff
 from abm.market.tariff import BillingPeriods, TariffInputs
@@ -35,11 +35,11 @@ class Meters:
             after["peak_kw"] = np.maximum(state["peak_kw"], net_kw) * (slot + 1 not in self.months.stops)
         if "import_kwh" in state:
             buy, sell = self.known.predict(now, slot, slot + 1)
-            for name, total in zip(_YEARLY, self._counted(state, net_kw[None], buy - sell), strict=True):
+            for name, total in zip(_YEARLY, self.counted(state, net_kw[None], buy - sell), strict=True):
                 after[name] = total * (slot + 1 not in self.years.stops)
         return after
 
-    def _counted(self, state: State, net_kw: Floats, gap: Floats) -> list[Floats]:
+    def counted(self, state: State, net_kw: Floats, gap: Floats) -> list[Floats]:
         """The yearly sums after the (slots, homes) flows, if netting adds `gap` to the price of export."""
         imported, exported = (np.maximum(side * net_kw, 0.0) * self.step_h for side in (1, -1))
         top_up = exported * gap
@@ -60,21 +60,7 @@ class Meters:
             so_far = np.zeros_like(so_far)
         return peaks
 
-    def surplus_discounts(self, state: State, outlook: Outlook) -> tuple[Floats, Floats] | None:
-        """Under net metering: how far the marginal prices of import and of export lie below the all-in price.
 
-        They differ only for a home whose export exceeds its import, over the year so far and the forecast. For it, a
-        further kWh of import lets one more kWh of export be netted, and a further kWh of export earns little more than
-        the feed-in price. None if there is no such home.
-        """
-        if "import_kwh" not in state or (gap := outlook.top_up_eur_kwh) is None:
-            return None
-        rows = min(outlook.stop, self.years.edges[self.years.number(outlook.first) + 1]) - outlook.first
-        imported, exported, top_up = self._counted(state, outlook.base_kw[:rows], gap[:rows])
-        if not (surplus := exported > imported).any():
-            return None
-        exported = np.where(surplus, exported, 1.0)
-        netted, mean_top_up = imported / exported, top_up / exported
-        applies = surplus & (np.arange(outlook.slots) < rows)[:, None]
-        # Export is never valued above import, which would make the problem non-convex for the sake of a small gain.
-        return mean_top_up * applies, np.maximum(gap - netted * (gap - mean_top_up), mean_top_up) * applies
+def balance_kwh(state: State) -> Floats:
+    """Under net metering: the year's export less its import so far."""
+    return state["export_kwh"] - state["import_kwh"]

@@ -13,6 +13,9 @@ from abm.sharing.pool import Pool, ratio, spread
 
 _TRIED = np.array([0.0, 0.25, 0.5, 0.9, 1.0])
 """Parts of the unmatched energy that one side might take up. Some rules' prices turn against it as it does."""
+_FINEST_PART = 1e-5
+_GLADLY_EUR_KWH = 1e-3
+"""A price that settles the tie between sharing for nothing and curtailing."""
 ROOM, GAIN = range(2)
 
 Share = Callable[[Pool], tuple[Floats, Floats]]
@@ -53,6 +56,46 @@ def under_contract(contracts: Floats, prices: Floats) -> Floats:
     room, gain = np.array([kwh, -kwh]).clip(min=0), np.array([buy - paid, paid - sell])
     others = ratio((room * gain.clip(min=0)).sum(axis=2, keepdims=True), room.sum(axis=2, keepdims=True))[::-1]
     return _convex(room, (room > 0) * (gain + others), buy - sell)
+
+
+def worth_exporting(share: Share, slot: Ints, kwh: Floats, spare_kwh: Floats, prices: Floats) -> Floats:
+    """How much of their `spare_kwh`, which they would curtail, members should export on top of the flows `kwh`.
+
+    All give the same part of it: the one that saves the community most.
+    """
+
+    def saving_eur(part: Floats) -> tuple[Floats, Floats]:
+        """The saving, and the demand that stays unmatched."""
+        pool = Pool.of(slot, kwh - part * spare_kwh, *prices)
+        shared = share(pool)[0]
+        eur = shared * np.where(shared > 0, *prices) + part * spare_kwh * prices[1]
+        return eur.sum(axis=1, keepdims=True), pool.demand_kwh - shared.clip(min=0).sum(axis=1, keepdims=True)
+
+    whole = Pool.of(slot, kwh - spare_kwh, *prices)
+    total_kwh = spare_kwh.sum(axis=1, keepdims=True)
+    low = ratio(whole.demand_kwh - whole.supply_kwh + total_kwh, total_kwh).clip(0.0, 1.0)
+    # That covers the demand. But a rule may keep some of it from the buyers, and then more can be worth exporting.
+    high = np.where((saving_eur(low)[1] > 1e-9) & (total_kwh > 0), 1.0, low)
+    while (high - low).max() > _FINEST_PART:
+        middle = (low + high) / 2
+        rises = saving_eur(middle + _FINEST_PART / 4)[0] > saving_eur(middle)[0] + 1e-13
+        low, high = np.where(rises, middle, low), np.where(rises, high, middle)
+    return high * spare_kwh
+
+
+def rather_than_curtail(local: Floats, export_kwh: Floats, prices: Floats) -> Floats:
+    """The prospects `local`, changed so that members count on a price above zero for `export_kwh`.
+
+    No buyer counts on less in those slots, or it would curtail its own PV to be paid for taking a neighbour's.
+    """
+    (buy, sell), (buying, selling), given = prices, local.copy(), export_kwh > 0
+    room = np.maximum(selling[ROOM], export_kwh)
+    least = np.minimum(_GLADLY_EUR_KWH, buy)
+    gain = np.maximum(ratio(selling[ROOM] * selling[GAIN], room), least - sell)
+    selling[:] = np.where(given, [room, gain], selling)
+    most = buy - np.where(given, sell + gain, least)
+    buying[GAIN] = np.where(given.any(axis=1, keepdims=True), np.minimum(buying[GAIN], most), buying[GAIN])
+    return np.array([buying, selling])
 
 
 def _convex(room: Floats, gain: Floats, gap: Floats) -> Floats:

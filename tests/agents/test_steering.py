@@ -36,7 +36,7 @@ def test_one_store_steered_from_an_idle_plan_costs_what_the_optimum_does(seed):
     steered_kw = np.empty((slots, 1))
     for slot in range(slots):
         now, wishes = outlook.now(slot), [device.zeros]
-        steering.steer(now, [device], [states[device.name]], None, wishes)
+        steering.steer(now, [device], [states[device.name]], {}, wishes)
         steered_kw[slot] = wishes[0]
         states = {device.name: device.advance(now, states[device.name], steered_kw[slot])}
 

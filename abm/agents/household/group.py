@@ -204,7 +204,7 @@ class HouseholdGroup:
             own = setpoints.get(device.name)
             kw.append(device.wish(now, states[place], None if own is None else own[row]))
         if steering := schedule and schedule.steering:
-            steering.steer(now, self.devices, states, meter.get("peak_kw"), kw, local)
+            steering.steer(now, self.devices, states, meter, kw, local)
         dispatch = Dispatch(now, self.devices, states, self._acted(now, states, kw) if self._acts else kw)
         import_kw = self.connection_kw
         if self.data.peak_limit_kw is not None:

@@ -8,12 +8,14 @@ import numpy as np
 
 from abm.agents.context import RunContext
 from abm.agents.household.local_prices import LocalPrices
+from abm.agents.household.netting import Netting, Surplus
 from abm.agents.household.steering import Steering, steering_for
 from abm.agents.household.strategies import Power
 from abm.agents.household.timetable import Timetable
 from abm.agents.household.uncertainty import FlowUncertainty
 from abm.agents.task import PlanningTask
 from abm.assets.device import Device, Outlook, Priority, State
+from abm.assets.pv import Inverters
 from abm.core.arrays import Floats
 from abm.core.streams import stream
 from abm.market.meters import Meters
@@ -50,6 +52,7 @@ class Optimiser:
     ) -> None:
         self._context, self._data, self._devices, self._limits_kw = context, data, devices, limits_kw
         self._meters, self._timetable, self._ties = meters, timetable, data.spec.control.ties
+        self._netting = Netting(context, data, devices, meters)
         self.uncertainty = FlowUncertainty(context.inputs, data) if steers else None
         self.local: LocalPrices | None = None
         """If the homes answer an energy community's prices. The community sets it."""
@@ -59,6 +62,17 @@ class Optimiser:
 
     def task(self, outlook: Outlook, states: Mapping[str, State], terms: Sequence[Hinge]) -> PlanningTask:
         """The task in which each home minimises its bill at the outlook's prices, plus the `terms`."""
+        task, meter = self._task(outlook, states, terms), states.get(METER, {})
+        surplus = self._netting.surplus(meter, outlook, outlook.base_kw)
+        if surplus and not all(isinstance(device, Inverters) for device in self._devices):
+            # What the devices use and lose comes off the surplus, and a draft shows how much that is.
+            draft_kw = sum(self._context.solver.solve(task.problem).kw, outlook.base_kw)
+            surplus = self._netting.surplus(meter, outlook, draft_kw)
+        return self._task(outlook, states, terms, surplus) if surplus else task
+
+    def _task(
+        self, outlook: Outlook, states: Mapping[str, State], terms: Sequence[Hinge], surplus: Surplus | None = None
+    ) -> PlanningTask:
         inputs, meter = self._context.inputs, states.get(METER, {})
         task = PlanningTask(inputs.grid.step_h, outlook, self._devices, states, *self._limits_kw)
         if self._ties != "earliest":
@@ -67,7 +81,9 @@ class Optimiser:
         if self._data.peak_limit_kw is not None:
             limit_kw = self._data.peak_limit_kw[outlook.first : outlook.stop, None]
             task.problem.hinges.append(Hinge(limit_kw, outlook.penalty * Priority.LIMIT))
-        task.pay_for_flow(terms, self._meters.surplus_discounts(meter, outlook))
+        task.pay_for_flow(terms, surplus.discounts if surplus else None)
+        if surplus and np.any(surplus.unnetted.price):
+            task.net_up_to(surplus.unnetted, surplus.needed_kwh)
         if self.local:
             task.trade_locally(self.local.over(outlook.first, outlook.stop))
         task.problem.peaks += self._meters.peaks(meter, outlook.first, outlook.stop)

@@ -13,6 +13,7 @@ from abm.assets.heat_pump import HeatPumps
 from abm.assets.pv import Inverters
 from abm.assets.throughput import CappedStore
 from abm.core.arrays import Bools, Floats, Ints
+from abm.market.meters import balance_kwh
 from abm.optimize import worth as w
 from abm.optimize.formulation import ties_of
 from abm.optimize.problem import HeatStore, Hinge, Part, RuledStore
@@ -62,12 +63,14 @@ class Steering:
     meters: Floats
     kinds: Ints
     """Each hinge's side, and what it does on a surprise. The first two hinges bind a home to an agreed plan, the third
-    is the margin of import over export, then come an energy community's, and the last ones are the month's peak."""
+    is the margin of import over export, then come the task's `local` ones, and the last are the month's peak."""
     cases: Floats
     """(homes, slots, cases): equally likely flows of load less PV."""
     outdoors_c: Floats
     tariff: Floats | None
     """(2, slots): the prices of import and export, as they were expected. None if the plan did not rest on them."""
+    needed_kwh: Floats | None = None
+    """As in `PlanningTask`."""
     _found: tuple[Floats, Ints, Floats, Floats] | None = field(default=None, repr=False)
     _places: _StorePlaces | None = field(default=None, repr=False)
 
@@ -145,6 +148,7 @@ class Steering:
             "cases": self.cases[:, rest].copy(),
             "outdoors_c": self.outdoors_c[rest],
             "tariff": None if self.tariff is None else self.tariff[:, rest],
+            "needed_kwh": None if self.needed_kwh is None else self.needed_kwh[rest],
         }
         return replace(
             self, first=first, needed=self.needed - rest.start, rows=rows, meters=meters, _found=None, **sliced
@@ -163,13 +167,13 @@ class Steering:
         now: Now,
         devices: Sequence[Device],
         states: Sequence[State],
-        peak_kw: Floats | None,
+        meter: State,
         wishes: list[Floats],
         local: Floats | None = None,
     ) -> None:
         """Change the `wishes` of the `devices` to the powers with the least bill now plus cost to go.
 
-        `peak_kw` is the month's peak so far. `local` replaces what was expected of an energy community in this slot.
+        `meter` is as in `Meters`. `local` replaces what was expected of an energy community in this slot.
         """
         row, size = now.slot - self.first, len(self.names)
         if self._places is None:
@@ -193,12 +197,12 @@ class Steering:
         elif not w.off_plan(self.rows, self.meters, row, given, _ON_PLAN, homes):
             return
         slot: tuple[Floats, Floats, int] = self.rows, self.meters, row
-        kinds = self.kinds
+        kinds, peak_kw = self.kinds, meter.get("peak_kw")
         if peak_kw is not None:  # A peak that has come is no longer a risk, and costs the whole fee.
             kinds = kinds.copy()
             kinds[-len(_PEAK_STEPS) :, 1] = w.STAYS
         if has_weather or is_news or peak_kw is not None:
-            slot = *self._as_it_came(now, [devices[place] for place in steered], buy, sell, peak_kw, local), 0
+            slot = *self._as_it_came(now, [devices[place] for place in steered], buy, sell, meter, local), 0
         curves, counts, work, numbers = self._found or self._costs_to_go()
         changed = w.decide(*slot, self.stores, kinds, curves, counts, row, self.step_h, given, homes, work, numbers)
         for store, place in enumerate(steered):
@@ -211,10 +215,10 @@ class Steering:
         steered: Sequence[Device],
         buy: float,
         sell: float,
-        peak_kw: Floats | None,
+        meter: State,
         local: Floats | None,
     ) -> tuple[Floats, Floats]:
-        """The slot's own `rows` and `meters`, with the actual weather, peak, and changes in the prices."""
+        """The slot's own `rows` and `meters`, with the actual weather, meter, and changes in the prices."""
         one = slice(now.slot - self.first, now.slot - self.first + 1)
         rows, meters = self.rows[:, :, one].copy(), self.meters[:, one].copy()
         if buy or sell:
@@ -224,7 +228,9 @@ class Steering:
             own = meters[:, 0, w.HINGES + 6 : w.HINGES + 10]
             meters[:, 0, w.HINGES + 5] += own[:, 1::2].sum(axis=1) - local[:, 1].sum(axis=0)
             own[:] = local.reshape(4, -1).T * (1, 1, -1, 1)
-        if peak_kw is not None:
+        if self.needed_kwh is not None and meter:
+            meters[:, 0, w.HINGES + 6] = np.minimum(balance_kwh(meter) - self.needed_kwh[one.start], 0.0) / self.step_h
+        if (peak_kw := meter.get("peak_kw")) is not None:
             steps = meters[:, 0, -2 * (1 + len(_PEAK_STEPS)) :: 2]
             steps += np.maximum(peak_kw - steps[:, 0], 0.0)[:, None]
         for store, device in enumerate(steered):
@@ -288,6 +294,7 @@ def steering_for(
         (problem.base_kw[None] if cases_kw is None else cases_kw).T.copy(),
         np.full(slots, np.nan) if outlook.temperature_c is None else outlook.temperature_c[:, 0].copy(),
         tariff,
+        task.needed_kwh,
     )
     w.trace(steering.rows, steering.stores, steering.meters, np.ones(homes, bool))
     steering.rows[..., w.WARM] = steering.rows[..., w.LEVEL]

@@ -3,6 +3,7 @@
 It happens twice: when they plan, and again in each slot. `abm.sharing.prospects` works out the prices.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -16,8 +17,9 @@ from abm.agents.rounds import PlanningRound
 from abm.agents.sharing.membership import Membership
 from abm.assets.device import Outlook
 from abm.assets.dispatch import Dispatch
-from abm.core.arrays import Bools, Floats
-from abm.sharing.prospects import ROOM, Share, prospects, under_contract
+from abm.assets.pv import Inverters
+from abm.core.arrays import Bools, Floats, Ints
+from abm.sharing.prospects import ROOM, Share, prospects, rather_than_curtail, under_contract, worth_exporting
 from abm.simulation.records import States
 
 _DRAFTS = 2
@@ -52,15 +54,35 @@ class Guidance:
         kwh, prices = self.expected_kwh(now, first, stop, states, due), members.prices(now, first, stop)
         able = self._able & np.concatenate([np.full(len(g.names), g in planners) for g in members.groups])
         outlooks = {group: group.forecasts.outlook(now, first, group.timetable.stop(first)) for group in planners}
-        local = np.zeros((2, 2, *kwh.shape))
+        local, sun_kwh = np.zeros((2, 2, *kwh.shape)), np.zeros((2, *kwh.shape))
         for draft in range(_DRAFTS + 1):
             for group, outlook in outlooks.items():
                 own = slice(outlook.slots), members.columns[group]
                 group.optimiser.local = LocalPrices(first, self._in_kw(local[:, :, *own]))
                 if draft < _DRAFTS:
-                    kwh[own] = _draft_kw(group, outlook, states[group]) * self.step_h
+                    net_kw, curtailed_kw = _draft_kw(group, outlook, states[group])
+                    kwh[own] = net_kw * self.step_h
+                    sun_kwh[:, *own] = _sun_kw(group, net_kw, outlook.pv_kw, curtailed_kw) * self.step_h
             if draft < _DRAFTS:
-                local = prospects(self.share, np.arange(first, stop), kwh, prices, _claims(able, kwh, local[:, ROOM]))
+                claims = _claims(able, kwh, local[:, ROOM])
+                local = self._prospects(np.arange(first, stop), kwh, sun_kwh, prices, claims, draft == _DRAFTS - 1)
+
+    def _prospects(
+        self, slot: Ints, kwh: Floats, sun_kwh: Floats, prices: Floats, claims: Floats, last: bool
+    ) -> Floats:
+        """As `prospects`, where members may curtail. `sun_kwh` is as in `_sun_kw`.
+
+        Buyers are offered all the sun that there is. The `last` time, they count only on what is exported for them.
+        """
+        exported_kwh, curtailed_kwh = sun_kwh * (self.members.curtailable & (prices[1] < 0))
+        if not (spare_kwh := exported_kwh + curtailed_kwh).any():
+            return prospects(self.share, slot, kwh, prices, claims)
+        firm_kwh = kwh + exported_kwh
+        given_kwh = worth_exporting(self.share, slot, firm_kwh, spare_kwh, prices)
+        local = prospects(self.share, slot, firm_kwh - given_kwh, prices, claims)
+        if not last:
+            local[0] = prospects(self.share, slot, firm_kwh - spare_kwh, prices, claims)[0]
+        return rather_than_curtail(local, (given_kwh - firm_kwh) * (given_kwh > 1e-9), prices)
 
     def expected_kwh(
         self, now: int, first: int, stop: int, states: States, due: Sequence[HouseholdGroup] = ()
@@ -92,18 +114,28 @@ class Guidance:
         members, now = self.members, homes[0].now
         slot = now.slot
         prices = members.prices(slot if now.known_at is None else now.known_at, slot, slot + 1)
+        may_curtail = members.curtailable & (prices[1] < 0)
         if contracts is not None:
-            local = under_contract(contracts, prices)
-        else:
-            kwh = np.concatenate([homes[group.index].net_kw for group in members.groups])[None] * self.step_h
-            room = np.full((2, *kwh.shape), np.inf)
-            for group in self._steering:
-                assert group.optimiser.local is not None
-                room[..., members.columns[group]] = group.optimiser.local.over(slot, slot + 1)[:, ROOM] * self.step_h
-            claims = _claims(self._able & np.isfinite(room), kwh, room)
-            local = prospects(self.share, np.array([slot]), kwh, prices, claims)
+            sold_kwh = -contracts[0] * may_curtail
+            self._decide_again(homes, states, rather_than_curtail(under_contract(contracts, prices), sold_kwh, prices))
+            return
+        room, sun_kwh = np.full((2, 1, len(members.names)), np.inf), np.zeros((2, 1, len(members.names)))
         for group in self._steering:
-            index, own = group.index, self._in_kw(local[:, :, 0, members.columns[group]])
+            assert group.optimiser.local is not None
+            room[..., members.columns[group]] = group.optimiser.local.over(slot, slot + 1)[:, ROOM] * self.step_h
+        for last in (False, True) if may_curtail.any() else (True,):
+            kwh = np.concatenate([homes[group.index].net_kw for group in members.groups])[None] * self.step_h
+            for group in self._steering if may_curtail.any() else ():
+                own = homes[group.index]
+                curtailed_kw = dict(zip(group.device, own.kw, strict=True)).get(Inverters.name, 0.0)
+                sun_kw = _sun_kw(group, own.net_kw, own.now.pv_kw, curtailed_kw)
+                sun_kwh[:, 0, members.columns[group]] = sun_kw * self.step_h
+            claims = _claims(self._able & np.isfinite(room), kwh, room)
+            self._decide_again(homes, states, self._prospects(np.array([slot]), kwh, sun_kwh, prices, claims, last))
+
+    def _decide_again(self, homes: list[Dispatch], states: States, local: Floats) -> None:
+        for group in self._steering:
+            index, own = group.index, self._in_kw(local[:, :, 0, self.members.columns[group]])
             homes[index] = group.dispatch(homes[index].now, states[group], own)
 
     def _in_kw(self, local: Floats) -> Floats:
@@ -119,10 +151,19 @@ class Guidance:
             group.optimiser.local = LocalPrices(*local)
 
 
-def _draft_kw(group: HouseholdGroup, outlook: Outlook, states: HomeStates) -> Floats:
+def _draft_kw(group: HouseholdGroup, outlook: Outlook, states: HomeStates) -> tuple[Floats, Floats | float]:
+    """The meters' flows, and what is curtailed."""
     if task := group.task(outlook, states, []):
-        return sum(group.context.solver.solve(task.problem).kw, task.problem.base_kw)
-    return outlook.base_kw + group.devices_kw(outlook, states, group.plan(outlook, states, []))
+        power = task.power(group.context.solver.solve(task.problem), Counter())
+        return sum(power.values(), task.problem.base_kw), power.get(Inverters.name, 0.0)
+    plan = group.plan(outlook, states, [])
+    return outlook.base_kw + group.devices_kw(outlook, states, plan), plan.power.get(Inverters.name, 0.0)
+
+
+def _sun_kw(group: HouseholdGroup, net_kw: Floats, pv_kw: Floats, curtailed_kw: Floats | float) -> Floats:
+    """The PV that homes export, and the PV that they curtail but could export."""
+    exported_kw = np.minimum(-net_kw, pv_kw - curtailed_kw)
+    return np.array([exported_kw, np.minimum(curtailed_kw, group.export_kw + net_kw) * (net_kw < 1e-6)]).clip(min=0)
 
 
 def _on_schedule_kw(group: HouseholdGroup, outlook: Outlook, states: HomeStates) -> Floats:

@@ -26,6 +26,8 @@ class Membership:
         self.is_member = np.array([group in self.groups for group in groups for _ in group.names])
         """For each home of the neighbourhood."""
         self.accounts = np.flatnonzero(self.is_member)
+        homes = [home for group in self.groups for home in group.data.homes]
+        self.curtailable = np.array([bool(home.pv and home.pv.curtailable) for home in homes], bool)
         edges = np.cumsum([0, *self._sizes]).tolist()
         self.columns = {group: slice(*edges[place : place + 2]) for place, group in enumerate(self.groups)}
 
