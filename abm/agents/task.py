@@ -15,6 +15,9 @@ from abm.mechanisms.questions import NO_PLAN_EUR
 from abm.optimize.problem import Hinge, Part, PerSite, Problem, Store
 from abm.optimize.solver import Solution, Solver
 
+_RESTING_EUR_KWH = 1e-3
+"""Keeps a store from discharging just to make room for curtailed PV. That would displace import already netted."""
+
 
 class PlanningTask:
     """Plans `devices` behind meters that may carry `limit_kw`, or `export_kw` outwards if that is given.
@@ -69,6 +72,10 @@ class PlanningTask:
         """After `pay_for_flow`: charge for export that net metering will not cancel."""
         self.local, self.needed_kwh = [unnetted], needed_kwh
         self.problem.hinges = [*self.problem.hinges, unnetted]
+        for place, part in enumerate(self.problem.parts):
+            if isinstance(part, Store):
+                price = part.discharge_price + _RESTING_EUR_KWH * np.any(unnetted.price, axis=0)
+                self.problem.parts[place] = replace(part, discharge_price=price)
 
     def under(self, price: Floats | float, hinges: Sequence[Hinge]) -> "PlanningTask":
         """A copy with a further `price` on the flow, and with further `hinges`."""

@@ -96,12 +96,13 @@ class Netting:
         return mean_top_up, np.maximum(gap - netted * (gap - mean_top_up), mean_top_up)
 
     def _most_wasted_kwh(self, outlook: Outlook) -> Floats:
-        """The most that a plan can curtail, lose and use. A battery loses most if it turns round in every slot."""
+        """The most that a plan can curtail, lose, use and store. A battery loses most by turning in every slot."""
         kw = outlook.pv_kw * self._curtailable
         for device in self._devices:
             kept = device.charge_efficiency * device.discharge_efficiency if isinstance(device, Batteries) else 0.0
             kw = kw + device.reach_kw(outlook, 1) * (1 - kept) / (1 + kept)
-        return kw.sum(axis=0) * self._step_h
+        filled_kwh = sum((each.max_kwh - each.min_kwh) / each.charge_efficiency for each in self._batteries)
+        return kw.sum(axis=0) * self._step_h + filled_kwh
 
     def _after_horizon_kwh(self, meter: State, outlook: Outlook, net_kw: Floats, year: slice) -> Floats:
         """(2, homes): a high estimate of the import in the rest of the `year`, and a low one of the export."""
