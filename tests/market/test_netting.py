@@ -68,6 +68,17 @@ def test_the_summers_surplus_is_kept_for_the_winter(start, forecast, devices, sa
     assert optimal.totals["curtailed_kwh"] > 100
 
 
+def test_in_spring_a_home_counts_on_the_summer_and_curtails_the_few_negative_hours():
+    """By early May, the export so far would not yet cover the import of the rest of the year."""
+    tariff = TARIFF | {"sell": {"time_of_use": {"12:00": -0.1, "13:00": 0.05}}}
+    period = {"start": "2025-03-01", "end": "2026-01-01", "step": "1h"}
+    home = {"load": 0.4, "pv": {"kwp": 7, "curtailable": True}}
+    results = run(scenario(home=home, period=period, tariff=tariff, forecast="naive"))
+    net_kw = column(results, "net_kw")
+    assert net_kw[60 * 24 + 12 : 90 * 24 : 24].min() > -1e-6
+    assert net_kw.sum() < 0
+
+
 @pytest.mark.parametrize("surplus_kwh", [0.5, 3, 6])
 def test_a_share_does_not_waste_more_than_the_surplus(surplus_kwh):
     """To lose energy earns 0.04 a kWh while there is a surplus, and costs 0.25 after that."""

@@ -24,6 +24,7 @@ _CAUTION = 1.25
 """The factor on a forecast of consumption that may be wrong."""
 _WINTER_C, _WINTER_COP, _WINTER_IN_H = 5.0, 3.0, 120 * 24
 """A heat pump allows for this weather in the rest of the year: fully if that lasts so many hours, and else pro rata."""
+_MIDWINTER_DAY, _LIKE_DAYS = 355, 14
 _FREE_EUR_KWH = 1e-9
 """A price of nothing, which rounding cannot make negative."""
 
@@ -122,7 +123,31 @@ class Netting:
         winter_kw = sum(pump.heat_loss_kw_k * (pump.indoor_c - _WINTER_C) / _WINTER_COP for pump in pumps)
         so_far_kw = meter["import_kwh"] / (max(outlook.first - year.start, 1) * step_h) * self._consumes
         kw = np.maximum(np.fmax(sunless_kw, self._past_import_kw() + devices_kw), so_far_kw)
-        return np.array([(kw + winter_kw * min(hours / _WINTER_IN_H, 1.0)) * hours, np.zeros_like(kw)])
+        import_kwh = (kw + winter_kw * min(hours / _WINTER_IN_H, 1.0)) * hours
+        return np.array([import_kwh, self._like_darker_days_kwh(outlook.stop, year.stop)])
+
+    def _like_darker_days_kwh(self, first: int, stop: int) -> Floats:
+        """The export in these slots, if each day is like the past ones that lay a little further from midsummer.
+
+        A home counts on none where it has seen no such days, or if its export has not followed the northern seasons.
+        """
+        inputs, data, now = self._context.inputs, self._data, self._context.now
+        day = inputs.grid.slots_in(DAY_S)
+        days = min((inputs.history + now) // day, 365)
+        if days < _LIKE_DAYS:
+            return np.zeros(len(data.names))
+        rows = slice(inputs.history + now - days * day, inputs.history + now)
+        kw = np.minimum(np.nan_to_num(data.pv_kw(rows) - data.load_kw[rows]).clip(min=0), self._export_kw)
+        daily_kwh = kw.reshape(days, day, -1).sum(axis=1) * self._step_h
+        past, coming = (
+            abs((inputs.grid.dates[0].day_of_year + slots // day - _MIDWINTER_DAY) % 365 - 182.5)
+            for slots in (np.arange(now - days * day, now, day), np.arange(first, stop - day + 1, day))
+        )
+        order = past.argsort(kind="stable")
+        sums_kwh = np.vstack([np.zeros(len(data.names)), daily_kwh[order].cumsum(axis=0)])
+        nearest = past[order].searchsorted(coming)
+        kwh = (sums_kwh[np.minimum(nearest + _LIKE_DAYS, days)] - sums_kwh[nearest]).sum(axis=0) / _LIKE_DAYS
+        return kwh * ((past - past.mean()) @ daily_kwh < 0)
 
     def _past_import_kw(self) -> Floats:
         """The higher of the last four weeks' mean load, and the mean import without devices in the year's worst four.
