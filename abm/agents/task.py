@@ -15,6 +15,9 @@ from abm.mechanisms.questions import NO_PLAN_EUR
 from abm.optimize.problem import Hinge, Part, PerSite, Problem, Store
 from abm.optimize.solver import Solution, Solver
 
+_RESTING_EUR_KWH = 1e-3
+"""Keeps a store from discharging just to make room for curtailed PV. That would displace import already netted."""
+
 
 class PlanningTask:
     """Plans `devices` behind meters that may carry `limit_kw`, or `export_kw` outwards if that is given.
@@ -36,7 +39,9 @@ class PlanningTask:
         self.margin = Hinge(0.0, 0.0)
         """What import costs more than export earns."""
         self.local: list[Hinge] = []
-        """Where an energy community's prices end, for import and for export."""
+        """Where an energy community's prices end, for import and for export. Or where net metering's does."""
+        self.needed_kwh: Floats | None = None
+        """In that last case: the export beyond the year's import so far that is still netted, after each slot."""
         self.weight = 1.0
         """What a euro weighs in its cost. It is less than one where emissions count too."""
         sides = (1, limit_kw), (-1, limit_kw if export_kw is None else export_kw)
@@ -62,6 +67,15 @@ class PlanningTask:
         left = self.margin.price - import_gain - export_gain
         self.margin.price = np.where(abs(left) < 1e-12, 0.0, left)
         self.problem.hinges = [*self.problem.hinges, *self.local]
+
+    def net_up_to(self, unnetted: Hinge, needed_kwh: Floats) -> None:
+        """After `pay_for_flow`: charge for export that net metering will not cancel."""
+        self.local, self.needed_kwh = [unnetted], needed_kwh
+        self.problem.hinges = [*self.problem.hinges, unnetted]
+        for place, part in enumerate(self.problem.parts):
+            if isinstance(part, Store):
+                price = part.discharge_price + _RESTING_EUR_KWH * np.any(unnetted.price, axis=0)
+                self.problem.parts[place] = replace(part, discharge_price=price)
 
     def under(self, price: Floats | float, hinges: Sequence[Hinge]) -> "PlanningTask":
         """A copy with a further `price` on the flow, and with further `hinges`."""
