@@ -8,6 +8,7 @@ import pytest
 
 import abm
 from abm.api.export import write_report
+from abm.simulation import checkpoint
 from tests.support import run
 
 FORMATS = sorted(Path(__file__).with_name("fixtures").glob("format-*"))
@@ -42,6 +43,16 @@ def test_a_checkpoint_carries_on(stored):
     unbroken = abm.load_results(stored / "run").households
     assert len(days) == 2
     pd.testing.assert_frame_equal(resumed.households[list(unbroken)], unbroken, atol=1e-6)
+
+
+def test_a_checkpoint_of_the_current_format_carries_on(tmp_path):
+    fixtures, days = FORMATS[0].parent, []
+    folder = shutil.copytree(fixtures / f"checkpoint-{checkpoint.FORMAT}", tmp_path / "run")
+    resumed = run(fixtures / "format-2/scenario.yaml", out=folder, progress=lambda done, total: days.append(done))
+    unbroken = abm.load_results(fixtures / "format-2/run")
+    assert len(days) == 2
+    pd.testing.assert_frame_equal(resumed.households[list(unbroken.households)], unbroken.households, atol=1e-6)
+    pd.testing.assert_frame_equal(resumed.trades, unbroken.trades, atol=1e-6)
 
 
 def test_an_experiment_opens_and_takes_further_replications(stored):
