@@ -88,9 +88,31 @@ def test_what_does_not_vary_runs_once(worked):
     assert worked.table["distance_low_eur"].isna().all()
     assert "central_foresight" not in set(worked.table["mechanism"])
     assert worked.summary["cautions"][0].startswith("Nothing varies with the seed")
-    assert "tariff that differs" not in cautions(worked)
+    assert "tariff that differs" not in cautions(worked) and "taxes and fees" not in cautions(worked)
     assert "`auctions`" not in cautions(worked)
     assert "nan" not in " ".join(study_page(load_study(worked.folder)).findings)
+
+
+@pytest.mark.parametrize("whose", ["street", "group"])
+@pytest.mark.parametrize(
+    "levy", [{"energy_tax": 0.2}, {"network_fee": 0.2}, {"vat": 0.6}, {"capacity": {"eur_kw_month": 400}}], ids=str
+)
+def test_the_study_says_what_avoiding_a_levy_costs_society(levy, whose, tmp_path):
+    # The car can take 2 kWh from the grid at 0.20 EUR, or an hour later from PV that would sell for 0.30.
+    car = {"daily_kwh": 2, "power_kw": 2, "window": ["01:00", "03:00"]}
+    home = {"load": 0.0, "pv": {"power": series([0, 0, 2])}, "ev": car}
+    source = street(households=[home | {"tariff": levy} if whose == "group" else home])
+    source["tariff"] |= levy if whose == "street" else {}
+    results = study(source, tmp_path, mechanisms=["limit"])
+    assert by_mechanism(results)["social_cost_eur"].to_dict() == pytest.approx({"none": 0, "limit": 0, "central": 0})
+    assert "add 0.20 EUR to each distance" in cautions(results) and "tariff that differs" not in cautions(results)
+
+
+@pytest.mark.parametrize("whose", ["street", "group"])
+def test_a_supplier_whose_price_is_not_the_markets_gets_a_caution(whose, tmp_path):
+    source = street()
+    (source if whose == "street" else source["households"][0])["tariff"] = {"buy": 0.3}
+    assert "tariff that differs" in cautions(study(source, tmp_path, mechanisms=["limit"]))
 
 
 def test_a_cheap_overload_beats_the_central_plan_and_the_study_says_so(tmp_path):
@@ -223,7 +245,7 @@ def test_the_report_comes_from_the_stored_tables(random):
     page = study_page(stored)
     assert page.html() == (random.folder / "report.html").read_text(encoding="utf-8")
     assert all(any(name in finding for finding in page.findings) for name in ("rationing", "pay-as-bid flexibility"))
-    assert "tariff that differs" in cautions(stored)
+    assert "avoids taxes and fees" in cautions(stored) and "EUR (95% interval: " in cautions(stored)
     table = pd.read_csv(random.folder / "table.csv")
     assert set(table["data"]) == {"synthetic"}
     assert np.isfinite(table.select_dtypes("number").drop(columns=["held_back_gini", "extra_lost_gini"])).all(axis=None)

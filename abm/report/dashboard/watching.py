@@ -72,7 +72,9 @@ class Watcher(Participant):
         grid, names = self._run.inputs.grid, dict(zip(self._run.ledger.accounts, self._names, strict=True))
         last_slots = np.repeat(grid.day_edges[1:] - 1, np.diff(grid.day_edges))
         by_date, rest = dict(zip(grid.dates, grid.day_edges[1:] - 1, strict=True)), defaultdict[Any, float](float)
-        booked: list[Any] = [(by_date[day], names[a], names[b], *more) for day, a, b, *more in ledger.itertuples(index=False)]
+        booked: list[Any] = [
+            (by_date[day], names[a], names[b], *more) for day, a, b, *more in ledger.itertuples(index=False)
+        ]
         shown: list[Any] = [(last_slots[slot], *key, -eur) for (slot, *key), eur in self._eur.items()]
         for slot, payer, payee, item, eur in booked + shown:
             rest[int(slot), *sorted((payer, payee)), item] += eur if payer < payee else -eur

@@ -3,16 +3,18 @@
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from abm.core.errors import InputError
 from abm.experiments.cases import Case
 from abm.experiments.replication import replication
+from abm.experiments.statistics import interval
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
 from abm.studies.congestion_mechanisms.measuring import measure
-from abm.studies.congestion_mechanisms.parameters import BASELINE, CENTRAL, REFERENCES, Parameters
-from abm.studies.congestion_mechanisms.tabulating import SocialPrices, tabulate
+from abm.studies.congestion_mechanisms.parameters import BASELINE, CENTRAL, REFERENCES, UNTAXED, Parameters
+from abm.studies.congestion_mechanisms.tabulating import SocialPrices, social_costs, tabulate
 from abm.studies.congestion_mechanisms.variants import co2_price_eur_kg, variants, with_market
 from abm.studies.runs import Replication, gather, run_all, run_replications, shortened
 from abm.studies.study import Brief, Findings
@@ -37,7 +39,7 @@ def conduct(brief: Brief[Parameters]) -> Findings:
     )
 
     grid, dso = scenario.period.grid, rows[0][BASELINE].summary["dso"]
-    tables = tabulate(rows, prices, grid)
+    tables = tabulate([{name: row[name] for name in compared if name != UNTAXED} for row in rows], prices, grid)
     facts = {
         "days": grid.size * grid.step_h / 24,
         "timezone": grid.timezone,
@@ -48,6 +50,7 @@ def conduct(brief: Brief[Parameters]) -> Findings:
     cautions += (
         about_seeds
         + _about_the_scenario(scenario, rows[0])
+        + _about_the_levies(rows, prices)
         + _about_the_solver(rows)
         + _about_the_results(tables["runs"])
     )
@@ -80,8 +83,8 @@ def _completed(brief: Brief[Parameters]) -> tuple[Scenario, list[str]]:
 
 
 def _about_the_scenario(scenario: Scenario, row: Replication) -> list[str]:
-    cautions, tariff = [], scenario.tariff
-    differs = tariff.net_metering or tariff.capacity or any(group.tariff for group in scenario.households)
+    cautions = []
+    differs = any(own.buy is not None or own.sell is not None for group in scenario.households if (own := group.tariff))
     if differs or not row[BASELINE].measures["tariff_is_market_price"]:
         cautions.append(
             "Homes plan against a tariff that differs from the market price, and the central plan does not. Each "
@@ -94,6 +97,20 @@ def _about_the_scenario(scenario: Scenario, row: Replication) -> list[str]:
     if scenario.dso and scenario.dso.backstop:
         cautions.append("`dso.backstop` is on, so each mechanism's figures include holding back without pay.")
     return cautions
+
+
+def _about_the_levies(rows: list[Replication], prices: SocialPrices) -> list[str]:
+    if UNTAXED not in rows[0]:
+        return []
+    eur = np.array(
+        [[social_costs(row[name], prices)["social_cost_eur"] for name in (CENTRAL, UNTAXED)] for row in rows]
+    )
+    found = interval(eur[:, 0] - eur[:, 1])
+    ends = f" (95% interval: {found['ci_low']:,.2f} to {found['ci_high']:,.2f})" * (len(rows) > 1)
+    return [
+        "The central plan avoids taxes and fees as the homes do, so it does not aim at the lowest social cost. For the "
+        f"distance from a central plan that ignores them, add {found['mean']:,.2f} EUR{ends} to each distance."
+    ]
 
 
 def _about_the_solver(rows: list[Replication]) -> list[str]:

@@ -16,7 +16,8 @@ def measure(results: Results) -> dict[str, Any]:
     price = street["price_eur_kwh"].to_numpy()
     homes = results.households
     last = homes.iloc[-len(results.homes) :].reset_index(drop=True)
-    tariff_gap = max(abs(street[f"{side}_eur_kwh"] - price).max() for side in ("buy", "sell"))
+    supply = street.get("supply_eur_kwh", street["buy_eur_kwh"])
+    tariff_gap = max(abs(side - price).max() for side in (supply, street["sell_eur_kwh"]))
     return {
         "net_kw": street["net_kw"].round(4).tolist(),
         "over_rating_kwh": _over_rating_kwh(results, grid.step_h),

@@ -8,6 +8,8 @@ from abm.core.spec import Count, NonNegative, Positive, Spec, fault
 
 BASELINE, CENTRAL, FORESIGHT = REFERENCES = ("none", "central", "central_foresight")
 """The runs that every study has beside its mechanisms."""
+UNTAXED = "central without taxes and fees"
+"""A run that only measures what they cost society. It is in no table, because its bills are those of another tariff."""
 
 
 class Parameters(Spec):

@@ -7,9 +7,10 @@ from abm.mechanisms.base import MECHANISMS
 from abm.scenario.loading import load_scenario
 from abm.scenario.market import AggregatorSpec
 from abm.scenario.schema import Scenario
-from abm.studies.congestion_mechanisms.parameters import BASELINE, CENTRAL, FORESIGHT, Parameters
+from abm.studies.congestion_mechanisms.parameters import BASELINE, CENTRAL, FORESIGHT, UNTAXED, Parameters
 
 PRICING_RULES = ("uniform", "pay_as_bid")
+_WITHOUT_LEVIES = {"energy_tax": None, "network_fee": None, "capacity": None, "vat": 0.0}
 
 
 def with_market(scenario: Scenario) -> Scenario:
@@ -41,7 +42,7 @@ def co2_price_eur_kg(scenario: Scenario, parameters: Parameters) -> float:
 
 
 def variants(scenario: Scenario, parameters: Parameters, co2_eur_kg: float) -> dict[str, Scenario]:
-    """The baseline, the mechanisms, then the central plan on the scenario's forecasts and on perfect ones."""
+    """The baseline, the mechanisms, then the central plan as it is, on perfect forecasts and without levies."""
     assert scenario.dso is not None
     dso = scenario.dso
 
@@ -61,4 +62,19 @@ def variants(scenario: Scenario, parameters: Parameters, co2_eur_kg: float) -> d
     found[CENTRAL] = under("limit", aim)
     if any(forecast.method != "perfect" for _, forecast in scenario.forecast):
         found[FORESIGHT] = under("limit", aim | {"forecast": "perfect"})
+    if untaxed := _without_levies(scenario):
+        found[UNTAXED] = under("limit", aim | untaxed)
     return found
+
+
+def _without_levies(scenario: Scenario) -> dict[str, Any]:
+    """Overrides that remove the taxes and fees which a plan can avoid, although society saves nothing by that."""
+    tariffs = {"tariff": scenario.tariff} | {
+        f"households.{place}.tariff": group.tariff for place, group in enumerate(scenario.households) if group.tariff
+    }
+    return {
+        f"{where}.{key}": nothing
+        for where, tariff in tariffs.items()
+        for key, nothing in _WITHOUT_LEVIES.items()
+        if getattr(tariff, key)
+    }
