@@ -25,17 +25,22 @@ def rounds(lesson: str, **rules: Any) -> list[Round]:
     return [Round(dealt(lesson, number, **rules)) for number in range(1, ROUNDS + 1)]
 
 
-def street(label: str, played: list[Round], strategy: Strategy | None = None, who: str = "class") -> None:
+def street(label: str, played: list[Round], strategy: Strategy | None = None, who: str = "class") -> dict[str, float]:
     """The lesson's measures if every seat follows `strategy`."""
     found = [each.settle(bids(each.lesson, each.lesson.seats, strategy), ())["measures"][who] for each in played]
-    print(f"  {label:<40}", {key: round(float(np.mean([each[key] for each in found])), 2) for key in found[0]})
+    return shown(label, {key: float(np.mean([each[key] for each in found])) for key in found[0]})
 
 
-def scores(label: str, played: list[Round], strategy: Strategy) -> None:
+def scores(label: str, played: list[Round], strategy: Strategy) -> dict[str, float]:
     def score(each: Round, seat: str) -> float:
         return each.settle(bids(each.lesson, [seat], strategy), [seat])["seats"][seat]["score"]
 
-    print(f"  {label:<40}", {seat: round(float(np.mean([score(each, seat) for each in played])), 2) for seat in SEATS})
+    return shown(label, {seat: float(np.mean([score(each, seat) for each in played])) for seat in SEATS})
+
+
+def shown(label: str, means: dict[str, float]) -> dict[str, float]:
+    print(f"  {label:<40}", {key: round(mean, 2) for key, mean in means.items()})
+    return means
 
 
 def bids(lesson: Lesson, seats: Iterable[str], strategy: Strategy | None) -> dict[str, Answers]:
@@ -56,6 +61,10 @@ def with_margin(lesson: Any, seat: str) -> Answers:
     return {"margin_kw": 1.7 * size_of(seat)}
 
 
+def idle_battery(lesson: Any, seat: str) -> Answers:
+    return {"absorb_percent": 0.0} if seat == "ces_1" else {}
+
+
 def main() -> None:
     for tariff, grid in (("flat", "none"), *(("night", grid) for grid in ("none", "price", "peak", "limit"))):
         played = rounds("herding", tariff=tariff, grid=grid)
@@ -74,9 +83,7 @@ def main() -> None:
         street("optimum", played, who="optimum")
         street("all add 1.7 kW a home", played, with_margin)
         scores("score of adding 1.7 kW a home", played, with_margin)
-        scores(
-            "score of an idle battery", played, lambda lesson, seat: {"absorb_percent": 0.0} if seat == "ces_1" else {}
-        )
+        scores("score of an idle battery", played, idle_battery)
 
 
 if __name__ == "__main__":

@@ -27,15 +27,20 @@ def best_saving_eur(price, cap_kwh):
     return -result.fun
 
 
-@pytest.mark.parametrize("cap_kwh", [3600, 1200])
-@pytest.mark.parametrize("price", [{"synthetic": "price"}, pytest.param(MEASURED, marks=needs_shared)])
-def test_pacing_keeps_95_percent_of_the_year_long_optimum(price, cap_kwh):
+def paced(price, cap_kwh):
+    """The year's discharge, and the part of the best saving that is kept."""
     home = {"load": 0, "battery": BATTERY | {"yearly_discharge_kwh": cap_kwh}}
     results = run(scenario(home=home, period=YEAR, tariff={"buy": price, "sell": price}))
     best = best_saving_eur(results.community["buy_eur_kwh"].to_numpy(), cap_kwh)
-    kept = -results.summary["totals"]["household_bills_eur"] / best
-    print(f"kept {kept:.4f} of {best:.2f} EUR")
-    assert column(results, "discharge_kw").sum() <= cap_kwh + 1e-6
+    return column(results, "discharge_kw").sum(), -results.summary["totals"]["household_bills_eur"] / best
+
+
+@pytest.mark.parametrize("cap_kwh", [3600, 1200])
+@pytest.mark.parametrize("price", [{"synthetic": "price"}, pytest.param(MEASURED, marks=needs_shared)])
+def test_pacing_keeps_95_percent_of_the_year_long_optimum(price, cap_kwh):
+    discharged_kwh, kept = paced(price, cap_kwh)
+    print(f"kept {kept:.4f}")
+    assert discharged_kwh <= cap_kwh + 1e-6
     assert 0.95 <= kept <= 1
 
 

@@ -26,6 +26,12 @@ def run(key):
     return {letter: run_week(scenario_text(scenario, request.week, each)) for letter, each in request.settings.items()}
 
 
+def shown(key):
+    """The figure that the manual names, for A and for B, as the page shows it."""
+    rows = comparing.headline_rows(run(key)) + markets.rows(run(key))
+    return next([float(a), float(b)] for name, unit, a, b, _ in rows if f"{name} ({unit})" == ROWS[key][0])
+
+
 def both(key, total):
     return np.array([week.results.totals[total] for week in run(key).values()])
 
@@ -36,10 +42,8 @@ def savings(key):
 
 @pytest.mark.parametrize("key", LESSONS)
 def test_the_manual_gives_its_figure(key):
-    figure, *stated = ROWS[key]
-    rows = comparing.headline_rows(run(key)) + markets.rows(run(key))
-    a, b = next([float(a), float(b)] for name, unit, a, b, _ in rows if f"{name} ({unit})" == figure)
-    assert [float(each) for each in stated] == pytest.approx([a, b], abs=0.05 * abs(b - a))
+    a, b = shown(key)
+    assert [float(each) for each in ROWS[key][1:]] == [a, b], "Run: python -m tests.test_figures dashboard"
     assert abs(b - a) > 20 or key == "voltage"
     assert not any(text.startswith("Not like for like") for text in comparing.cautions(run(key)))
 
