@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --ed
 # Without Python's cache, each process that a test starts would compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo docs test test-bounds test-grids test-lowest lint bench
+.PHONY: demo docs test test-bounds test-figures test-grids test-lowest lint bench
 
 demo: .venv/with-package
 	$(BIN)/abm run demo
@@ -22,6 +22,10 @@ test: .venv/with-test
 test-bounds: .venv/with-test
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=.venv/numba-checked $(BIN)/python -m pytest tests/optimize/test_simplex.py \
 		tests/optimize/test_solver.py -k 'test_simplex or (joint and auto)'
+
+# The manual's figures, also those of runs that take minutes. `python -m tests.test_figures` rewrites them.
+test-figures: .venv/with-test
+	SLOW_FIGURES=1 $(BIN)/python -m pytest tests/test_figures.py $(or $(ARGS),-n auto)
 
 # pandapower holds pandas below 3, so it goes into a folder of its own, which only these tests see.
 test-grids: .venv/with-test .venv/grids
