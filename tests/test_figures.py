@@ -334,6 +334,25 @@ def battery_technologies():
     yield row(VALIDATION, "incidents without a battery, %", 100 * without["incident_share"])
 
 
+@source(slow=True)
+def home_vs_community():
+    table = study("home-vs-community", parameters={"sizes_kwh": []}).table.set_index("case")
+    columns = [
+        "bill_eur_per_year",
+        "mean_saving_pct",
+        "mean_self_consumption",
+        "mean_lcoe_eur_kwh",
+        "mean_payback_years",
+    ]
+    labels = {"baseline": "no storage", "powerwall-1": "Powerwall 1", "powerwall-2": "Powerwall 2", "ces": "CES"}
+    unpublished = {"ces-demand": "CES, also by demand", "ces-redivided": "CES, divided anew"}
+    for case, label in (labels | {"ces-optimal": "optimal CES"} | unpublished).items():
+        own, published = table.loc[case], [None] * (case not in unpublished)
+        size = [None, own["capacity_kwh"], None] if case == "ces-optimal" else [own["capacity_kwh"]]
+        figures = own[columns[:1] + columns[2:4] if case == "baseline" else columns]
+        yield row(VALIDATION, label, *size, *(each for figure in figures for each in (*published, figure, None)))
+
+
 @pytest.mark.parametrize("name", SOURCES)
 def test_the_pages_give_what_the_runs_give(name):
     if SOURCES[name][1] and not os.environ.get("SLOW_FIGURES"):
