@@ -15,6 +15,12 @@ STARTS = [
 ]
 WINDOWS = [["18:00", "07:00"], ["21:30", "06:15"], ["08:00", "17:00"], ["00:00", "24:00"], ["23:00", "03:00"]]
 HISTORY_DAYS = 8
+DSO_PRICES = {
+    "dynamic_price": {"cap_eur_kwh": 0.5},
+    "flex_market": {"cap_eur_kwh": 0.5},
+    "dimming": {"rebate_eur_year": 150},
+}
+"""The defaults, written out so that a test can change every price of a street."""
 
 
 class Street:
@@ -23,7 +29,7 @@ class Street:
     def __init__(self, seed, changed_from=None):
         self.seed, self.changed_from, self.random, self.drawn = seed, changed_from, random.Random(seed), 0
         start, self.zone = self.pick(*STARTS)
-        self.start, self.hours = pd.Timestamp(start, tz=self.zone), self.pick(30, 48, 75)
+        self.start, self.hours = pd.Timestamp(start, tz=self.zone), self.pick(30, 36, 54)
         first = self.start - pd.Timedelta(days=HISTORY_DAYS)
         self.index = pd.date_range(first, periods=HISTORY_DAYS * 24 + self.hours, freq="h")
 
@@ -74,10 +80,11 @@ class Street:
         loads = pd.DataFrame({f"{name}{number}": self.series(0, 2.5) for number in range(self.pick(1, 2, 3))})
         pv = {"kwp": self.pick(0, 3, 9), "profile": sun * self.series(0, 1)} | self.some(curtailable=[True])
         heating = {"power_kw": self.pick(1, 5), "heat_loss_kw_k": 0.15}
-        heating |= self.pick({}, {"buffer": {"capacity_kwh": 8}}, {"building": {"capacity_kwh_k": 4}})
+        heating |= self.some(0.5, buffer=[{"capacity_kwh": 8}], building=[{"capacity_kwh_k": 4}])
         control = {"strategy": self.pick(*["optimal"] * 5, "self_consumption", "none", "night_precharge")}
         control |= self.some(replan=["3h", "12h", "2d"], terminal=["equal", "at_least"])
-        return {
+        control |= self.some(0.1, ties=["spread", "random"], realtime=["schedule"])
+        group = {
             "name": name,
             "load": loads,
             "control": control,
@@ -85,7 +92,17 @@ class Street:
             **self.some(0.5, ev=[self.ev()], appliances=[[self.appliance(name) for name in self.pick("a", "ab")]]),
             **self.some(heat_pump=[heating], connection_kw=[2, 6, 17]),
             **self.some(0.15, peak_limit_kw=[{"time_of_use": {"17:00": 2, "21:00": 9}}]),
+            **self.some(0.1, export_limit_kw=[0, 3]),
         }
+        return group | self.some(0.25, table=[{"file": self.table(group)}])
+
+    def table(self, group):
+        """A row for each home. An empty cell keeps the group's value."""
+        cells = {"connection_kw": (4, 17), "pv.kwp": (0, 6), "battery.power_kw": (1, 4), "ev.daily_kwh": (3, 12)}
+        keys = [key for key in cells if "." not in key or key.split(".")[0] in group]
+        return pd.DataFrame(
+            [{"name": home} | {key: self.pick(None, *cells[key]) for key in keys} for home in group["load"]]
+        )
 
     def tariff(self):
         dynamic = self.series(-0.1, 0.4, published=True)
@@ -107,7 +124,6 @@ class Street:
         return {"price": price, **sides, "co2": self.series(0.1, 0.5, published=True), **self.some(0.2, **rules)}
 
     def sharing(self, groups):
-        """Drawn last, so that it changes nothing else about a street."""
         rules = ("static_key", "dynamic_key", "mid_market", "supply_demand", "bill_sharing", "auction", "auction")
         auction = {"pricing": self.pick("uniform", "pay_as_bid", "mcafee"), "every": self.pick("1d", "1d", "5h")}
         more = self.some(network_fee_reduction=[0.6], energy_tax_reduction=[1], billing=["day"], dividend=[True])
@@ -116,44 +132,61 @@ class Street:
             group |= self.some(0.5, bidder=["markup", "zero_intelligence", "roth_erev", "bandit"])
         return {"rule": self.pick(*rules), "auction": auction, **more}
 
-    def scenario(self):
-        """The contracts have lots of their own, so that they change nothing else in a seed's street."""
-        source = self.street()
-        self.random = random.Random(f"contracts {self.seed}")
-        for group in source["households"]:
-            group |= self.some(0.4, tariff=[self.tariff(), {"vat": 0.1}, {"net_metering": True}])
-        if "ces" in source:
-            source["ces"] |= self.some(0.5, rent_eur_kwh_year=[40], fee_eur_kwh=[0.02])
-        if "market" in source and self.random.random() < 0.6:
-            settings = source.pop("aggregator")
-            first = {"name": "north", "groups": self.pick(["x"], ["x"], [])}
-            source["aggregators"] = [settings | first, settings | {"name": "south"}]
-        return source | ({"sharing": self.sharing(source["households"])} if self.seed % 2 else {})
-
-    def street(self):
-        end = self.start + pd.Timedelta(hours=self.hours)
-        step = self.pick("1h", "1h", "1h", "30min", "20min", "15min")
-        shares = self.some(shares=[{"rule": "equal"}, {"redivide": "1d", "demand_weight": 0.3}, {}])
+    def dso(self):
         dso = {"transformer_kw": self.pick(4, 8, 20), "safety_kw": 0.5, **self.some(0.2, backstop=[True])}
-        dso["mechanism"] = self.pick("none", "limit", "limit", "dynamic_price", "dimming", "flex_market")
-        aggregator = self.some(co2_weight=[0.5], terminal=["equal", "at_least"])
+        mechanism = self.pick("none", "limit", "limit", "dynamic_price", "dimming", "flex_market", "envelopes")
+        return (
+            dso
+            | {"mechanism": mechanism}
+            | ({mechanism: dict(DSO_PRICES[mechanism])} if mechanism in DSO_PRICES else {})
+        )
+
+    def trade(self):
+        aggregator = self.some(co2_weight=[0.5], terminal=["equal", "at_least"], coordination=["central"])
         aggregator |= self.some(0.6, balancing=["passive", "reoptimise", "anticipate", "anticipate"])
-        aggregator |= self.some(0.2, coordination=["central"], bid_quantile=[0.7], horizon=["6h"])
-        if dso["mechanism"] in ("dynamic_price", "flex_market"):  # They need local plans, and ask for many.
-            step, aggregator["coordination"] = "1h" if step in ("15min", "20min") else step, "local"
-        trade = self.pick({}, *[{"market": self.market(), "aggregator": aggregator}] * 3)
+        aggregator |= self.some(0.2, bid_quantile=[0.7], horizon=["6h"])
+        trade = {"market": self.market()}
         if self.seed % 4 == 3:  # So that even a few streets hold a battery that trades on all that it can know.
-            market = self.market() | {"day_ahead": {"price": self.price(0, 0.15, "13:00")}}
-            trade = {"market": market, "aggregator": aggregator | {"balancing": "anticipate"}}
-            trade["ces"] = {"battery": self.battery(20)}
-        return {
+            trade["market"]["day_ahead"] = {"price": self.price(0, 0.15, "13:00")}
+            aggregator["balancing"], trade["ces"] = "anticipate", {"battery": self.battery(20)}
+        if self.random.random() < 0.5:
+            return trade | {"aggregator": aggregator}
+        first = {"name": "north", "groups": self.pick(["x"], ["x"], [])}
+        return trade | {"aggregators": [aggregator | first, aggregator | {"name": "south"}]}
+
+    def ces(self):
+        shares = self.some(0.4, shares=[{"rule": "equal"}, {"redivide": "1d", "demand_weight": 0.3}, {}])
+        fees = self.some(0.5, rent_eur_kwh_year=[40], fee_eur_kwh=[0.02])
+        return {"battery": self.battery(self.pick(0, 20, 20)), **shares, **fees}
+
+    def actors(self, has_market):
+        options = {"kiosk": {"fee_eur_kwh": 0.4}, "depot": {}, "adviser": {"advice_eur_kwh": 0.1}}
+        options |= {"merchant": {}} if has_market else {}
+        return [{"kind": kind, "options": own} for kind, own in options.items() if self.random.random() < 0.2]
+
+    def scenario(self):
+        end = self.start + pd.Timedelta(hours=self.hours)
+        groups = [self.group(name) for name in self.pick("x", "xy", "xy")]
+        for group in groups:
+            group |= self.some(0.4, tariff=[self.tariff(), {"vat": 0.1}, {"net_metering": True}])
+        source = {
             "name": f"street {self.seed}",
-            "period": {"start": self.start.isoformat(), "end": end.isoformat(), "step": step, "timezone": self.zone},
             "forecast": self.pick("perfect", "perfect", "naive", "naive", "sarima", "noisy"),
             "temperature": self.series(-8, 15),
-            "households": [self.group(name) for name in self.pick("x", "xy")],
+            "households": groups,
             "tariff": self.tariff(),
-            **self.some(0.8, dso=[dso]),
-            **self.some(0.7 if trade or shares else 0, ces=[{"battery": self.battery(self.pick(0, 20, 20)), **shares}]),
-            **trade,
+            "unserved_eur_kwh": 0.5,
+            **self.some(0.8, dso=[self.dso()]),
+            **self.some(0.6, ces=[self.ces()]),
+            **(self.trade() if self.random.random() < 0.6 or self.seed % 4 == 3 else {}),
+            **({"sharing": self.sharing(groups)} if self.seed % 2 else {}),
         }
+        source["actors"] = self.actors("market" in source)
+        step, mechanism = self.pick("1h", "1h", "1h", "30min", "20min", "15min"), source.get("dso", {}).get("mechanism")
+        if mechanism in ("dynamic_price", "flex_market") and step != "30min":  # They ask for many plans.
+            step = "1h"
+        if mechanism == "envelopes":
+            homes = [home for group in groups for home in group["load"]]
+            source["power_flow"] = {"spacing_m": 150, "ampacity_a": 25, "nodes": {h: n for n, h in enumerate(homes, 2)}}
+        period = {"start": self.start.isoformat(), "end": end.isoformat(), "step": step, "timezone": self.zone}
+        return source | {"period": period}

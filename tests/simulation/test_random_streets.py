@@ -1,15 +1,28 @@
-"""The model's promises on random scenarios. Each run is audited too. `ABM_STREETS=500` tries more of them."""
+"""The model's promises on random scenarios. Each run is audited too. `make test-streets` tries more of them."""
 
 import os
+from functools import lru_cache
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import abm
+from abm import extend
+from abm.assets.device import Priority
+from tests.simulation.street_actors import ACTIVE, IDLE
 from tests.simulation.streets import Street
 from tests.support import assert_same, run, stop_after
 
 SEEDS = range(int(os.environ.get("ABM_STREETS", "8")))
+PRICES = ("buy", "sell", "energy_tax", "network_fee", "price", "short", "long", "co2_weight")
+"""The keys that scale with money, besides those that name the euro as their unit."""
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _actors(_only_own_plugins):
+    for kind, actor in (ACTIVE | IDLE).items():
+        extend.actor(kind)(actor)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -48,3 +61,160 @@ def test_an_interrupted_run_ends_as_its_stored_scenario_does(seed, tmp_path, mon
     resumed = run(source, out=tmp_path, notify=notes.append)
     assert any("Carrying on" in note for note in notes)
     assert_same(resumed, run(tmp_path / "scenario.yaml"))
+
+
+# Changes that must change nothing
+
+
+def quick(seed):
+    source = Street(seed).scenario()
+    source["forecast"] = source["forecast"].replace("sarima", "naive")
+    source["period"]["step"] = source["period"]["step"].replace("15min", "1h").replace("20min", "1h")
+    return source
+
+
+@lru_cache(maxsize=16)
+def unchanged(seed):
+    return run(quick(seed))
+
+
+def changed(value, change, keys=()):
+    """A copy of a scenario in which `change(keys, value)` replaces each number and each series."""
+    if isinstance(value, dict):
+        return {key: changed(each, change, (*keys, key)) for key, each in value.items()}
+    if isinstance(value, list):
+        return [changed(each, change, keys) for each in value]
+    return value if isinstance(value, str | bool) else change(keys, value)
+
+
+def figures(results, totals=True):
+    """Each home's totals, and those of the run."""
+    homes = results.homes.set_index("household").select_dtypes("number").stack()
+    return {f"{home} {name}": value for (home, name), value in homes.items()} | (results.totals if totals else {})
+
+
+def assert_agree(expected, found):
+    """To the audit's tolerance, in all figures that both runs have."""
+    both = expected.keys() & found.keys()
+    differences = {
+        name: (expected[name], found[name])
+        for name in sorted(both)
+        if found[name] != pytest.approx(expected[name], rel=1e-5, abs=1e-5, nan_ok=True)
+    }
+    assert both and not differences, differences
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_order_of_groups_changes_nothing(seed):
+    source = quick(seed)
+    if len(source["households"]) > 1:
+        source["households"].reverse()
+        assert_agree(figures(unchanged(seed)), figures(run(source)))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_twice_the_prices_give_twice_the_money(seed):
+    def double(keys, value):
+        return 2 * value if any(key in PRICES or "_eur" in f"_{key}" for key in keys) else value
+
+    expected = {name: value * (2 if "_eur" in name else 1) for name, value in figures(unchanged(seed)).items()}
+    assert_agree(expected, figures(run(changed(quick(seed), double))))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_last_digit_of_the_series_changes_nothing(seed):
+    rng = np.random.default_rng(seed)
+
+    def nudge(keys, value):
+        is_series = isinstance(getattr(value, "index", None), pd.DatetimeIndex)
+        return value * (1 + np.finfo(float).eps * rng.integers(-1, 2, value.shape)) if is_series else value
+
+    assert_agree(figures(unchanged(seed)), figures(run(changed(quick(seed), nudge))))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_an_idle_actor_changes_nothing(seed):
+    """A meter pays the fixed fees, so the totals of those who receive them do change."""
+    source = quick(seed)
+    kinds = [kind for kind in IDLE if "market" in source or kind != "idle_trader"]
+    source["actors"].append({"kind": kinds[seed // 4 % len(kinds)]})
+    found = {name: x for name, x in figures(run(source)).items() if not name.endswith(("profit_eur", "taxes_eur"))}
+    assert_agree(figures(unchanged(seed)), found)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_home_s_limit_that_never_binds_changes_nothing(seed):
+    source, key = quick(seed), ("connection_kw", "export_limit_kw", "peak_limit_kw")[seed % 3]
+    for group in source["households"]:
+        group.setdefault(key, 500)
+    found = {name: value for name, value in figures(run(source)).items() if not name.endswith(key)}
+    assert_agree(figures(unchanged(seed)), found)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_transformer_that_is_never_full_changes_nothing(seed):
+    source = quick(seed)
+    dso = source.pop("dso", {"mechanism": "limit"}) | {"transformer_kw": 5000, "dimming": {"rebate_eur_year": 0}}
+    if "power_flow" in source:
+        source["power_flow"] |= {"spacing_m": 1, "ampacity_a": 5000}
+    free = {"mechanism": "none", "backstop": False}
+    assert_agree(figures(run(source | {"dso": dso | free})), figures(run(source | {"dso": dso})))
+
+
+# Better plans must cost no more
+
+
+def foreseen(seed):
+    """A street in which each plan knows the rest of the period, and each home's bill depends on its own meter alone."""
+    source = quick(seed) | {"forecast": "perfect", "actors": []}
+    source.pop("sharing", None)
+    for group in source["households"]:
+        group["control"] |= {"horizon": "4d", "strategy": "optimal"}
+    return source
+
+
+def excess_eur(better, other):
+    """By how much each home's bill is higher in the run `better`, once `other` has paid for what it left undone.
+
+    A missed wish costs what it costs a plan. Energy that a store lacks at the end costs 1 EUR/kWh, which is more than
+    any price here with all levies and losses. What `other` has stored beyond `better` is worth nothing: the period
+    ends, and no plan aims at it.
+    """
+    homes, others = (each.homes.set_index("household") for each in (better, other))
+    excess = homes["bill_eur"] - others["bill_eur"]
+    for name, priority in (("unserved_kwh", Priority.COMFORT), ("over_connection_kwh", Priority.LIMIT)):
+        excess += 10 * priority * (homes[name] - others[name]).round(5)
+    ends, other_ends = (each.households.groupby("household", observed=True).last() for each in (better, other))
+    for name in ends.filter(regex="(energy|stored)_kwh$"):
+        excess -= (ends[name] - other_ends[name]).clip(lower=0)
+    return excess
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_optimal_is_no_dearer_than_a_rule(seed):
+    source = {key: value for key, value in foreseen(seed).items() if key not in ("dso", "power_flow", "aggregators")}
+    source = {key: value for key, value in source.items() if key not in ("market", "aggregator")}
+    rule = ("self_consumption", "none", "night_precharge")[seed % 3]
+    ruled = run(source, {f"households.{group['name']}.control.strategy": rule for group in source["households"]})
+    excess = excess_eur(run(source), ruled)
+    assert (excess < 1e-4).all(), excess.to_dict()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_central_planning_is_no_dearer_than_local(seed):
+    """What counts is what the homes and their aggregator pay to all others, on one market without blocks."""
+    source = foreseen(seed)
+    market = source.get("market") or Street(seed).market()
+    source["market"] = {key: market[key] for key in market.keys() & {"price", "short", "long", "gate_closure"}}
+    source |= {"aggregator": {"horizon": "4d"}, "aggregators": []}
+    if source.get("dso", {}).get("mechanism") != "limit":  # Only a limit is the same task for both.
+        source.pop("dso", None)
+    central, local = (run(source, {"aggregator.coordination": how}) for how in ("central", "local"))
+
+    def more(total):
+        return central.totals.get(total, 0) - local.totals.get(total, 0)
+
+    excess = excess_eur(central, local).sum() - more("aggregator_profit_eur")
+    excess += 10 * Priority.LIMIT * round(more("over_limit_kwh"), 5)
+    excess -= max(central.community["ces_energy_kwh"].iloc[-1] - local.community["ces_energy_kwh"].iloc[-1], 0)
+    assert excess < 1e-4, excess
