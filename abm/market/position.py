@@ -16,6 +16,8 @@ from abm.timeseries.grid import TimeGrid
 ERROR_DAYS = 28
 ERROR_WINDOW_S = 3600
 """`errors_like` looks back over `ERROR_DAYS`, at the slots within this many seconds of the same time of day."""
+_SAME_KW = 1e-9
+"""A flow of just half the smallest trade is not traded, whatever its last digit."""
 
 
 class Position:
@@ -76,7 +78,8 @@ class Position:
         if abs(trade_kw) >= self.min_kw:
             return wanted_kw
         rounded_up = held_kw + float(np.copysign(self.min_kw, trade_kw))
-        return rounded_up if abs(trade_kw) > self.min_kw / 2 and abs(rounded_up) <= self.limit_kw else held_kw
+        is_nearer = abs(trade_kw) > self.min_kw / 2 + _SAME_KW
+        return rounded_up if is_nearer and abs(rounded_up) <= self.limit_kw + _SAME_KW else held_kw
 
     def note(self, slot: int, customers_kw: float, net_kw: float) -> None:
         """Record the forecast error and the imbalance of a slot that has been delivered."""

@@ -114,3 +114,9 @@ def test_a_quantile_bid_adds_past_errors_at_that_time_of_day(quantile, bid_kw):
 def test_impossible_markets_are_refused(changes, message):
     with pytest.raises(InputError, match=message):
         run(scenario(market=PRICES | changes))
+
+
+@pytest.mark.parametrize(("load_kw", "bid_kw"), [(np.nextafter(1.5, 0), 0), (np.nextafter(1.5, 2), 0), (1.5001, 3)])
+def test_half_the_smallest_trade_is_not_traded_whatever_its_last_digit(load_kw, bid_kw):
+    results = run(scenario(2, {"load": float(load_kw)}, market=PRICES | {"min_bid_kw": 3}))
+    assert results.community["bid_kw"].tolist() == [bid_kw] * 2
