@@ -41,6 +41,11 @@ class Connections:
         names = [name for each in self.everyone for name in each.names] + ([self.battery.name] if self.battery else [])
         return np.array([self.context.ledger.account(name) for name in names])
 
+    def _ranks(self, meters: int) -> Ints:
+        """The homes go by their names, and other meters follow them."""
+        homes = self.context.inputs.names
+        return np.append(np.argsort(homes).argsort(), np.arange(len(homes), meters))
+
     def negotiate_now(self) -> Negotiation:
         """Outside a round of planning, on the slots whose last gate is still open."""
         context = self.context
@@ -82,6 +87,7 @@ class Connections:
             counts=context.counts,
             battery_kw=partial(battery.answer, now, first, states[battery.storage]) if battery else _no_battery,
             _parties=parties,
+            _ranks=self._ranks(baseline_kw.shape[1]),
         )
 
     def _taking_part(self, planning: PlanningRound) -> tuple[list[Planner], int]:

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from abm.core.arrays import Bools, Floats
+from abm.core.arrays import Bools, Floats, Ints
 from abm.mechanisms.limits import TOLERANCE_KW, Bounds, Limits
 from abm.mechanisms.mixing import Mix, Mixer
 from abm.mechanisms.questions import NO_PLAN_EUR, Proposal
@@ -54,13 +54,23 @@ class Coordination:
 
     It stops after `max_rounds`, or once the mix is close enough to the lower bound: within the fraction `gap` of what
     keeping the limits costs. In the private methods, a mask `free` marks the meters whose plans can still change.
+    Where meters take turns or draw lots, they do so by their `ranks`, by default in the order of the arrays.
     """
 
     def __init__(
-        self, ask: Ask, limits: Limits, planners: Bools, step_h: float, cap_eur_kwh: float, max_rounds: int, gap: float
+        self,
+        ask: Ask,
+        limits: Limits,
+        planners: Bools,
+        step_h: float,
+        cap_eur_kwh: float,
+        max_rounds: int,
+        gap: float,
+        ranks: Ints | None = None,
     ) -> None:
         self.ask, self.limits, self.planners, self.step_h = ask, limits, planners, step_h
         self.cap_eur_kwh, self.max_rounds, self.gap = cap_eur_kwh, max_rounds, gap
+        self.ranks = np.arange(len(planners)) if ranks is None else ranks
         self._firm_eur_kwh = 1.01 * cap_eur_kwh
 
     def run(self, free: Proposal, known: Sequence[Proposal] = ()) -> Agreement:
@@ -94,7 +104,7 @@ class Coordination:
         return self.ask(0.0, bounds, self._firm_eur_kwh, self.planners if meters is None else meters)
 
     def _mixer(self, origin: Proposal, free: Bools, proposals: Sequence[Proposal]) -> Mixer:
-        mixer = Mixer(self.limits, origin, free, self.cap_eur_kwh, self.step_h)
+        mixer = Mixer(self.limits, origin, free, self.cap_eur_kwh, self.step_h, self.ranks)
         for proposal in proposals:
             mixer.add(proposal, free)
         return mixer
@@ -143,13 +153,13 @@ class Coordination:
         It asks a sample of the meters at a time, and renews the prices after each sample. Each meter gets slightly
         different prices, so that similar homes do not all propose the same plan.
         """
-        turns, rng = np.cumsum(free) % _SAMPLES, np.random.default_rng(rounds)
+        turns, rng = np.cumsum(free[self.ranks.argsort()])[self.ranks] % _SAMPLES, np.random.default_rng(rounds)
         for turn in range(_SAMPLES):
             centre = mix.row_prices + _SMOOTHING * (centre - mix.row_prices)
             price = self.limits.at_meters(centre)
             is_priced = abs(price) > TIE_EUR_KWH
             spread = _SPREAD * _NARROWING**rounds * abs(price).sum() / max(np.count_nonzero(is_priced), 1)
-            price += spread * rng.uniform(-1, 1, price.shape) * is_priced
+            price += spread * rng.uniform(-1, 1, price.shape)[:, self.ranks] * is_priced
             proposal = self.ask(price, None, 0.0, free & (turns == turn))
             answered = free & (proposal.cost_eur < NO_PLAN_EUR)
             mixer.add(mixer.proposals[0].where(answered, proposal), answered)
@@ -223,7 +233,7 @@ class Coordination:
             extra_eur, per_kw = new.cost_eur - plan.cost_eur, self.cap_eur_kwh * self.step_h
             alone_eur = extra_eur + per_kw * (used_kw - room_kw[..., None]).clip(min=0).sum(axis=(0, 1))
             taken, gained_eur = np.zeros(len(extra_eur), bool), 0.0
-            for meter in np.argsort(alone_eur + 1e-8 * np.arange(len(taken))):  # Rounding must not order equal gains.
+            for meter in np.argsort(alone_eur + 1e-8 * self.ranks):  # Rounding must not order equal gains.
                 left_kw = room_kw - used_kw[..., meter]
                 gain_eur = per_kw * (left_kw.clip(max=0) - room_kw.clip(max=0)).sum() - extra_eur[meter]
                 if gain_eur > 1e-7:

@@ -33,7 +33,7 @@ class DynamicPrice(Mechanism):
         relied_on = not negotiation.everyone_is_due and any(slot >= first for slot in prices)
         if not relied_on and not limits.beyond_kw(negotiation.baseline_kw).any():
             return
-        settings = rules.cap_eur_kwh, rules.max_rounds, rules.gap
+        settings = rules.cap_eur_kwh, rules.max_rounds, rules.gap, negotiation._ranks
         search = Coordination(negotiation.best, limits, negotiation.planners, negotiation.step_h, *settings)
         plan, price, gap_eur, rounds, rounded, _ = search.run(negotiation.best())
         negotiation.take(plan, price, limits.shared(plan.kw, negotiation.planners))

@@ -105,7 +105,7 @@ class FlexMarket(Mechanism):
 
     def _clearing(self, negotiation: Negotiation, limits: Limits, ask: Ask) -> Coordination:
         rules = self.dso.flex_market
-        settings = rules.cap_eur_kwh, rules.max_rounds, rules.gap
+        settings = rules.cap_eur_kwh, rules.max_rounds, rules.gap, negotiation._ranks
         return Coordination(ask, limits, negotiation.planners, negotiation.step_h, *settings)
 
     def _contracted(

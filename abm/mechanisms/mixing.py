@@ -35,10 +35,13 @@ class Mixer:
 
     A column is one meter's change from the plan `origin`, which keeps the matrix sparse. A limit becomes a row only
     once a mix exceeds it, and each kWh beyond it costs `cap_eur_kwh`. Only the meters that are `free` can change.
+    They enter by their `ranks`, so that the programme is the same in whatever order they are listed.
     """
 
-    def __init__(self, limits: Limits, origin: Proposal, free: Bools, cap_eur_kwh: float, step_h: float) -> None:
-        self.proposals = [origin]
+    def __init__(
+        self, limits: Limits, origin: Proposal, free: Bools, cap_eur_kwh: float, step_h: float, ranks: Ints
+    ) -> None:
+        self.proposals, self._ranks = [origin], ranks
         self._limits, self._free, self._cap, self._step_h = limits, free, cap_eur_kwh, step_h
         self._room_kw = limits.room_kw(origin.kw)
         self._slots = self._rows = self._meter = self._proposal = self._column = np.zeros(0, np.int64)
@@ -55,8 +58,10 @@ class Mixer:
         origin = self.proposals[0]
         change_kw, extra_eur = (proposal.kw - origin.kw).T, proposal.cost_eur - origin.cost_eur
         new = np.flatnonzero(meters & self._free & (abs(change_kw) > _NOTHING).any(axis=1))
-        matrix = np.hstack([np.eye(len(meters))[new], self._effects(change_kw[new], new, self._slots, self._rows)])
-        lots = _LOT_EUR_H * np.random.default_rng(len(self.proposals)).random(len(meters))[new]
+        new = new[self._ranks[new].argsort()]
+        ranks = self._ranks[new]
+        matrix = np.hstack([np.eye(len(meters))[ranks], self._effects(change_kw[new], new, self._slots, self._rows)])
+        lots = _LOT_EUR_H * np.random.default_rng(len(self.proposals)).random(len(meters))[ranks]
         self._column = np.append(self._column, self._add_columns(extra_eur[new] / self._step_h + lots, matrix))
         self._lots = np.append(self._lots, lots)
         self._change_kw, self._meter = np.vstack([self._change_kw, change_kw[new]]), np.append(self._meter, new)

@@ -84,6 +84,8 @@ class Negotiation:
     battery_kw: Callable[[Floats, Floats], Floats]
     """The community battery's power at a price for each slot, if it must fit in beside that flow of the homes."""
     _parties: Sequence[tuple[slice, Party]]
+    _ranks: Ints
+    """Each meter's place in the order of their names."""
 
     @property
     def planners(self) -> Bools:
