@@ -55,6 +55,7 @@ class Coordination:
     It stops after `max_rounds`, or once the mix is close enough to the lower bound: within the fraction `gap` of what
     keeping the limits costs. In the private methods, a mask `free` marks the meters whose plans can still change.
     Where meters take turns or draw lots, they do so by their `ranks`, by default in the order of the arrays.
+    The `planners` come first, so that a meter without plans changes nobody's lot.
     """
 
     def __init__(
@@ -70,7 +71,7 @@ class Coordination:
     ) -> None:
         self.ask, self.limits, self.planners, self.step_h = ask, limits, planners, step_h
         self.cap_eur_kwh, self.max_rounds, self.gap = cap_eur_kwh, max_rounds, gap
-        self.ranks = np.arange(len(planners)) if ranks is None else ranks
+        self.ranks = np.lexsort([np.arange(len(planners)) if ranks is None else ranks, ~planners]).argsort()
         self._firm_eur_kwh = 1.01 * cap_eur_kwh
 
     def run(self, free: Proposal, known: Sequence[Proposal] = ()) -> Agreement:
@@ -159,7 +160,8 @@ class Coordination:
             price = self.limits.at_meters(centre)
             is_priced = abs(price) > TIE_EUR_KWH
             spread = _SPREAD * _NARROWING**rounds * abs(price).sum() / max(np.count_nonzero(is_priced), 1)
-            price += spread * rng.uniform(-1, 1, price.shape)[:, self.ranks] * is_priced
+            lots = rng.uniform(-1, 1, (len(price), self.planners.sum()))
+            price += spread * lots.take(self.ranks, axis=1, mode="clip") * is_priced
             proposal = self.ask(price, None, 0.0, free & (turns == turn))
             answered = free & (proposal.cost_eur < NO_PLAN_EUR)
             mixer.add(mixer.proposals[0].where(answered, proposal), answered)

@@ -51,7 +51,8 @@ class Mixer:
         lp.setOptionValue("presolve", "off")
         lp.setOptionValue("simplex_strategy", 4)  # The primal method, since new columns leave the last mix feasible.
         lp.setOptionValue("primal_feasibility_tolerance", 1e-9)
-        lp.addRows(len(free), np.full(len(free), -np.inf), np.ones(len(free)), *_sparse(np.zeros((len(free), 0))))
+        self._mixes = mixes = int(ranks[free].max(initial=0)) + 1
+        lp.addRows(mixes, np.full(mixes, -np.inf), np.ones(mixes), *_sparse(np.zeros((mixes, 0))))
 
     def add(self, proposal: Proposal, meters: Bools) -> None:
         """Let the mix use the plans of these `meters`."""
@@ -60,7 +61,7 @@ class Mixer:
         new = np.flatnonzero(meters & self._free & (abs(change_kw) > _NOTHING).any(axis=1))
         new = new[self._ranks[new].argsort()]
         ranks = self._ranks[new]
-        matrix = np.hstack([np.eye(len(meters))[ranks], self._effects(change_kw[new], new, self._slots, self._rows)])
+        matrix = np.hstack([np.eye(self._mixes)[ranks], self._effects(change_kw[new], new, self._slots, self._rows)])
         lots = _LOT_EUR_H * np.random.default_rng(len(self.proposals)).random(len(meters))[ranks]
         self._column = np.append(self._column, self._add_columns(extra_eur[new] / self._step_h + lots, matrix))
         self._lots = np.append(self._lots, lots)
@@ -77,7 +78,7 @@ class Mixer:
                 self._run()
                 solution = lp.getSolution()
                 weights[self._proposal, self._meter] = used = np.array(solution.col_value)[self._column].clip(0, 1)
-                duals = np.array(solution.row_dual[meters:]) / -_SCALE
+                duals = np.array(solution.row_dual[self._mixes :]) / -_SCALE
                 prices[self._slots, self._rows] = np.where(
                     duals > self._cap - _NOTHING, self._cap, duals * (duals > _NOTHING)
                 )

@@ -251,12 +251,13 @@ def test_twenty_measured_homes_come_out_as_one_lp_does(name, profit_eur):
 
 @pytest.mark.parametrize("mechanism", BOTH)
 def test_the_order_of_groups_does_not_decide_which_of_like_homes_gives_way(mechanism):
+    """Nor does a meter that has nothing to plan."""
     washer = {"name": "washer", "power_kw": 2, "duration": "1h", "window": ["00:00", "04:00"]}
     groups = [{"name": name, "count": 2, "load": 0, "appliances": [washer]} for name in "ab"]
     rules = {"tariff": {"buy": series([0.1, 0.2, 0.3, 0.4])}, "dso": {"transformer_kw": 2.5, "mechanism": mechanism}}
     listed, reversed_ = (
         run(scenario(4, households=order, **rules)).households.pivot(index="time", columns="household", values="net_kw")
-        for order in (groups, groups[::-1])
+        for order in (groups, [{"name": "a_shed", "load": 0}, *groups[::-1]])
     )
     assert listed.sum(axis=1).tolist() == pytest.approx([2] * 4)
     assert reversed_[listed.columns].to_numpy() == pytest.approx(listed.to_numpy())
