@@ -57,29 +57,35 @@ class Position:
         place = self.markets.index(market)
         return float(self.after_kw[place - 1, slot]) if place else 0.0
 
-    def trade(self, market: Wholesale, slots: slice, wanted_kw: Floats) -> None:
+    def trade(self, market: Wholesale, slots: slice, wanted_kw: Floats, rivals_kw: Floats | None = None) -> None:
         """Trade each product in these slots, so that its position comes to the mean of `wanted_kw`."""
         for opens, closes in pairwise(market.products.within(slots.start, slots.stop).tolist()):
-            self.trade_product(market, slice(slots.start + opens, slots.start + closes), wanted_kw[opens:closes].mean())
+            product = slice(slots.start + opens, slots.start + closes)
+            beside_kw = 0.0 if rivals_kw is None else rivals_kw[opens:closes].mean()
+            self.trade_product(market, product, wanted_kw[opens:closes].mean(), beside_kw)
 
-    def trade_product(self, market: Wholesale, product: slice, wanted_kw: float) -> None:
-        """Trade so that the position in one product comes as near to `wanted_kw` as the rules allow."""
+    def trade_product(self, market: Wholesale, product: slice, wanted_kw: float, rivals_kw: float = 0.0) -> None:
+        """Trade so that the position in one product comes as near to `wanted_kw` as the rules allow.
+
+        `rivals_kw` is the flow of other traders' customers. Their export makes room for import, and the reverse.
+        """
+        low_kw, high_kw = -self.limit_kw - max(rivals_kw, 0.0), self.limit_kw - min(rivals_kw, 0.0)
         kw = wanted_kw if self.may_sell else max(wanted_kw, 0.0)
         if not market.is_last:
-            kw = min(max(kw, -self.limit_kw), self.limit_kw)
-        position_kw = self._admitted(kw, self.held_kw(market, product.start))
+            kw = min(max(kw, low_kw), high_kw)
+        position_kw = self._admitted(kw, self.held_kw(market, product.start), low_kw, high_kw)
         self.after_kw[self.markets.index(market), product] = position_kw
         if market.is_last:
             self.target_kw[product], self.until = position_kw if kw == wanted_kw else wanted_kw, product.stop
 
-    def _admitted(self, wanted_kw: float, held_kw: float) -> float:
+    def _admitted(self, wanted_kw: float, held_kw: float, low_kw: float, high_kw: float) -> float:
         """The position nearest to the wanted one, given that a trade is either zero or at least `min_kw`."""
         trade_kw = wanted_kw - held_kw
         if abs(trade_kw) >= self.min_kw:
             return wanted_kw
         rounded_up = held_kw + float(np.copysign(self.min_kw, trade_kw))
         is_nearer = abs(trade_kw) > self.min_kw / 2 + _SAME_KW
-        return rounded_up if is_nearer and abs(rounded_up) <= self.limit_kw + _SAME_KW else held_kw
+        return rounded_up if is_nearer and low_kw - _SAME_KW <= rounded_up <= high_kw + _SAME_KW else held_kw
 
     def note(self, slot: int, customers_kw: float, net_kw: float) -> None:
         """Record the forecast error and the imbalance of a slot that has been delivered."""

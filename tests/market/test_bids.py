@@ -120,3 +120,12 @@ def test_impossible_markets_are_refused(changes, message):
 def test_half_the_smallest_trade_is_not_traded_whatever_its_last_digit(load_kw, bid_kw):
     results = run(scenario(2, {"load": float(load_kw)}, market=PRICES | {"min_bid_kw": 3}))
     assert results.community["bid_kw"].tolist() == [bid_kw] * 2
+
+
+@pytest.mark.parametrize(("rival_pv_kw", "ahead_kw"), [(0, 5), (2, 7)])
+def test_beside_a_rival_it_buys_no_more_ahead_than_can_reach_its_homes(rival_pv_kw, ahead_kw):
+    groups = [{"name": "own", "load": 9}, {"name": "other", "load": 0, "pv": {"power": rival_pv_kw}}]
+    traders = [{"name": "north", "groups": ["own"]}, {"name": "south"}]
+    market, dso = PRICES | {"day_ahead": {"price": 0.1}}, {"transformer_kw": 5, "mechanism": "limit"}
+    results = run(scenario(2, households=groups, market=market, aggregators=traders, dso=dso))
+    assert results.community["north_day_ahead_kw"].tolist() == pytest.approx([ahead_kw] * 2)

@@ -54,7 +54,9 @@ class Aggregator(Actor, OnTheClock):
         self.spec = spec = context.inputs.scenario._aggregators[name]
         self._portfolio, self._rounds, prices = portfolio, rounds, Prices(context, spec)
         limit_kw = mechanism.planning_limit_kw if mechanism else np.inf
-        self._position = position = exchange.admit(name, portfolio, np.inf if portfolio.rivals else limit_kw)
+        ces = context.inputs.scenario.ces
+        rival_battery_kw = ces.battery.power_kw if ces and not ces.shares and not storage else 0.0
+        self._position = position = exchange.admit(name, portfolio, limit_kw + rival_battery_kw)
         self._planner = TradingPlanner(name, storage, prices, portfolio, mechanism, spec.horizon) if storage else None
         self._central = None
         if spec.coordination == "central":
@@ -64,7 +66,7 @@ class Aggregator(Actor, OnTheClock):
         self._known_account = KnownAccount(portfolio, position, prices, storage)
         guarded_kw = mechanism.dso.limit_kw if mechanism and mechanism.dso.acts else np.inf
         self._briefing = Briefing(portfolio, position, self._planner, guarded_kw)
-        kind, ces = spec.trader or spec.balancing, context.inputs.scenario.ces
+        kind = spec.trader or spec.balancing
         battery = ces.battery if ces and storage else None
         self.desk = Desk(context, spec, portfolio.customers, prices, position, battery, TRADERS[kind].clairvoyant)
         self.trader = TRADERS.create(kind, self.desk, spec.options, self._appoint)
@@ -101,7 +103,7 @@ class Aggregator(Actor, OnTheClock):
         self._context.begin(now, market.name.replace("_", " "), slots.start)
         gate = self._briefing.ahead(market, now, slots, self._context.street.states)
         wanted_kw = self._checked("bid_day_ahead", self.trader.bid_day_ahead(gate), slots.stop - slots.start)
-        self._position.trade(market, slots, wanted_kw)
+        self._position.trade(market, slots, wanted_kw, self._portfolio.rivals_kw(now, slots.start, slots.stop))
 
     def _forecast(self, now: int, product: slice, planner: TradingPlanner) -> list[Feeder]:
         """What the homes want to do in a product's slots."""
@@ -124,7 +126,8 @@ class Aggregator(Actor, OnTheClock):
         self._context.begin(now, "bid", product.start)
         gate = self._briefing.product(now, expected, street.rehearse(now, product.start))
         self._position.expected_kw[product] = gate.homes_kw
-        self._position.trade_product(market, product, float(self._checked("bid", self.trader.bid(gate))))
+        rivals_kw = sum(feeder.homes_kw for feeder in expected) / len(expected) - gate.homes_kw.mean()
+        self._position.trade_product(market, product, float(self._checked("bid", self.trader.bid(gate))), rivals_kw)
         self._expectations.note(now, expected)
 
     def balance(self, feeder: Feeder, states: States, known_at: int | None, has_bid: bool) -> None:
