@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --ed
 # Without Python's cache, each process that a test starts would compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo docs test test-bounds test-grids test-lowest lint bench
+.PHONY: demo docs test test-bounds test-grids test-lowest test-streets lint bench
 
 demo: .venv/with-package
 	$(BIN)/abm run demo
@@ -22,6 +22,10 @@ test: .venv/with-test
 test-bounds: .venv/with-test
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=.venv/numba-checked $(BIN)/python -m pytest tests/optimize/test_simplex.py \
 		tests/optimize/test_solver.py -k 'test_simplex or (joint and auto)'
+
+# `make test` tries a few random streets. This tries many, which takes about 6 s of CPU for each.
+test-streets: .venv/with-test
+	ABM_STREETS=$(or $(STREETS),200) $(BIN)/python -m pytest -n auto tests/simulation/test_random_streets.py
 
 # pandapower holds pandas below 3, so it goes into a folder of its own, which only these tests see.
 test-grids: .venv/with-test .venv/grids

@@ -35,7 +35,9 @@ class Depot(extend.Actor):
         return {"kwh": 2.0}
 
     def plan_parts(self, outlook, state):
-        return [extend.Store(state["kwh"], 0, 6, charge_kw=3, discharge_kw=3, end_kwh=2, end_below_price=10)]
+        return [
+            extend.Store(state["kwh"], 0, 6, charge_kw=3, discharge_kw=3, end_kwh=2, end_below_price=outlook.penalty)
+        ]
 
     def act(self, now, state):
         step_h = self.grid.step_h

@@ -186,7 +186,6 @@ class Street:
         if mechanism in ("dynamic_price", "flex_market") and step != "30min":  # They ask for many plans.
             step = "1h"
         if mechanism == "envelopes":
-            homes = [home for group in groups for home in group["load"]]
-            source["power_flow"] = {"spacing_m": 150, "ampacity_a": 25, "nodes": {h: n for n, h in enumerate(homes, 2)}}
+            source["power_flow"] = {"spacing_m": 150, "ampacity_a": 25}
         period = {"start": self.start.isoformat(), "end": end.isoformat(), "step": step, "timezone": self.zone}
         return source | {"period": period}
