@@ -20,7 +20,10 @@ class Auction(SharingRule):
 
     def clear(self, offers: Offers) -> Offers:
         """Clear each slot by the scenario's pricing rule. Where equal prices need an order, it is drawn by lot."""
-        pricing, lots = PRICINGS[self.members.sharing.auction.pricing], self.rng.random(len(offers))
+        pricing, lots = PRICINGS[self.members.sharing.auction.pricing], np.empty(len(offers))
+        # They are drawn in the order of the homes' names, so that the order of a list decides no bill.
+        owners = np.array(self.members._homes)[offers.account] if self.members._homes else offers.account
+        lots[np.lexsort((owners, offers.slot))] = self.rng.random(len(offers))
         accepted, paid = np.zeros((2, len(offers)))
         for _, rows in offers.rows_by("slot"):
             rows = rows[lots[rows].argsort()]

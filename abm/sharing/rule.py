@@ -22,6 +22,8 @@ class Members:
     groups: Sequence[str]
     """The name of each one's group."""
     sharing: SharingSpec
+    _homes: Sequence[str] = ()
+    """The names of all homes, by their accounts."""
 
 
 class BillingSums(NamedTuple):

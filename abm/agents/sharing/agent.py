@@ -81,7 +81,7 @@ class EnergyCommunity(Actor, OnTheClock):
         spec, minds = self.spec, self._context.minds
         groups = [group.name for group in self._members.groups for _ in group.names]
         try:
-            members = Members(self._members.names, groups, spec)
+            members = Members(self._members.names, groups, spec, self._context.inputs.names)
             return RULES.create(spec.rule, members, spec.options, lambda new: minds.add(new, "the sharing rule"))
         except InputError as error:
             raise InputError(f"{self._context.inputs.scenario.where('sharing', 'rule')}: {error}") from None
