@@ -41,7 +41,9 @@ class Meter(Device):
         self.reprice: Callable[[Outlook], Outlook] = lambda outlook: outlook
         """Gives its own prices, if it does not buy at the tariff."""
         self._planned_until = 0
-        actor._planned_kw = self.planned_kw = np.zeros(grid.size)
+        self.planned_kw = np.zeros(grid.size)
+        if self.plans:
+            actor._planned_kw = self.planned_kw
 
     # What others expect of it
 

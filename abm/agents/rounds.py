@@ -44,7 +44,8 @@ class Rounds:
     def __init__(self, context: RunContext) -> None:
         self._context, self.planners = context, list[Any]()
         self._firsts: dict[int, list[int]] = defaultdict(list)
-        self._latest: PlanningRound | None = None
+        self._latest: PlanningRound
+        self._key: tuple[object, int, int] | None = None
 
     def add(self, planner: Any) -> None:
         self.planners.append(planner)
@@ -60,7 +61,9 @@ class Rounds:
         """Wait for one's `turn` in a stage of a round."""
         place = (first - now) * len(RoundStage) + stage
         yield self._context.clock.until(now, Phase.PLAN, place * _MOST_PARTICIPANTS + turn)
-        if self._latest is None or self._latest[:2] != (now, first):
+        key = self._context.clock, now, first
+        if self._key != key:  # The first to come opens the round.
+            self._key = key
             due = [planner for planner in self.planners if planner.timetable.is_due(first)]
             for planner in due:  # One long forecast also serves the rehearsal.
                 planner.look_ahead(now, planner.timetable.stop(first))

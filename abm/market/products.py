@@ -1,5 +1,6 @@
 """A wholesale market as data: its products, and the gate of each."""
 
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -29,17 +30,21 @@ class Products:
         """For each slot, the end of its product."""
         self.gates: Ints = self.edges[:-1].repeat(np.diff(self.edges)) - lead
         """For each slot, the moment at which its product's gate closes."""
+        self._days: dict[int, slice] = {}
         if daily_gate:
             times = grid.position(grid.dates + pd.Timedelta(days=-1, minutes=minute_of_day(daily_gate)))
             gates = np.minimum(np.floor(times).astype(np.int64), grid.day_edges[:-1] - lead)
             self.gates = gates.repeat(np.diff(grid.day_edges))
-        moments, firsts = np.unique(self.gates, return_index=True)
-        stops = [*firsts[1:].tolist(), grid.size]
-        self._closing = dict(zip(moments.tolist(), map(slice, firsts.tolist(), stops), strict=True))
+            self._days = dict(zip(gates.tolist(), starmap(slice, pairwise(grid.day_edges.tolist())), strict=True))
 
     def closing(self, now: int) -> slice | None:
         """The slots whose gate closes at the start of slot `now`, if there are any."""
-        return self._closing.get(now)
+        if self._days:
+            return self._days.get(now)
+        first = now + self.lead
+        if 0 <= first < len(self.gates) and self.gates[first] == now:
+            return slice(first, int(self.stops[first]))
+        return None
 
     def within(self, first: int, stop: int) -> Ints:
         """The edges of the products in these slots, counted from `first`, with the outer ones cut to fit."""
