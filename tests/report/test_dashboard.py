@@ -96,14 +96,14 @@ def test_the_delivery_that_is_shown_adds_up(week):
 
 def test_the_page_is_plain_data(week):
     """NaN or an array would not reach the browser."""
-    outcome = content.Outcome(choices.Request("street", "", {"A": {}, "B": {}}), {"A": week, "B": week})
+    outcome = content.Shown(choices.Asked("street", "", {"A": {}, "B": {}}), {"A": week, "B": week})
     shown = [content.overview(outcome), markets.clearing(outcome.weeks), content.step(outcome, "B", 12)]
     assert "Every home pays the same" in json.dumps(shown, allow_nan=False)
 
 
 def test_series_have_plain_names_and_terms_are_explained():
     week = run_week(text_of(STREET, {}))
-    outcome = content.Outcome(choices.Request("street", "", {"A": {}, "B": {}}), {"A": week, "B": week})
+    outcome = content.Shown(choices.Asked("street", "", {"A": {}, "B": {}}), {"A": week, "B": week})
     shown = content.overview(outcome)
     assert "drivers" in shown["synthetic"] and "market price" in shown["synthetic"]
     assert "households." not in shown["synthetic"]
@@ -223,7 +223,7 @@ def test_a_choice_reaches_every_group_and_every_aggregator(tmp_path):
 def test_lists_without_an_effect_are_hidden_and_their_choices_dropped():
     loaded = abm.load_scenario(STREET)
     settings = {"A": {"mechanism": "dimming"}, "B": {"sharing": "auction", "ces": "0"}}
-    form = content.form(choices.Request("street", next(iter(choices.weeks(loaded))), settings), {"street": loaded})
+    form = content.form(choices.Asked("street", next(iter(choices.weeks(loaded))), settings), {"street": loaded})
     letters = {each["key"]: "".join(each["letters"]) for _, lists in form["sections"] for each in lists}
     expected = {"floor": "A", "bidder": "B", "policy": "A", "imbalance": "AB", "relief_pricing": None}
     assert {key: letters.get(key) for key in expected} == expected

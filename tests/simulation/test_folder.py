@@ -87,7 +87,7 @@ def test_a_changed_input_is_refused(interrupted):
 
 def test_a_checkpoint_has_a_version_and_no_pickles(interrupted):
     with np.load(interrupted[1] / "unfinished" / "checkpoint.npz", allow_pickle=False) as arrays:
-        assert json.loads(arrays["json"].tobytes())["format"] == 1
+        assert json.loads(arrays["json"].tobytes())["format"] == 2
         assert all(arrays[name].dtype != object for name in arrays)
 
 
